@@ -1,0 +1,82 @@
+"""The series route: evolution under any amplitudes by sparse products alone."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from .. import limits
+from ..arrays import Array, Block, Operator
+from ..objectives import Objective
+from . import chebyshev
+
+_MAX_ANGLE = 1e7  # radians per step; the series has about as many terms
+
+
+class Series:
+    """Evolution under Σ_j weights[k, j] operators[j]. `bounds[j]` encloses the spectrum of operator j."""
+
+    def __init__(self, operators: Sequence[Operator], bounds: Array) -> None:
+        size = operators[0].shape[0]
+        stack = sparse.hstack([sparse.csr_array(operator) for operator in operators], format="csr")
+        owners, columns = np.divmod(stack.indices, size)
+        self.entries = chebyshev.Entries(
+            stack.indptr.astype(np.uint32), columns.astype(np.uint32), owners.astype(np.uint16), stack.data
+        )
+        self.centres, self.radii = bounds.mean(axis=1), (bounds[:, 1] - bounds[:, 0]) / 2
+        self._least_radius = 1e-6 * float(np.abs(bounds).max()) or 1e-100
+
+    def products(self, weights: Array, durations: Array) -> float:
+        """About how many multiplications the series needs per column."""
+        angle = float(np.abs(durations) @ np.abs(weights) @ self.radii)
+        return (12 * len(durations) + 1.5 * angle) * len(self.entries.values)
+
+    def propagate(self, weights: Array, durations: Array, block: Block) -> Block:
+        state, _ = self._forward(self._steps(weights, durations), block, slots=1)
+        return _from_panels(state, block.shape[1])
+
+    def value_and_gradient(self, weights: Array, durations: Array, objective: Objective) -> tuple[float, Array]:
+        steps = self._steps(weights, durations)
+        state, tails = self._forward(steps, objective.initial, slots=len(durations))
+        value, costate = objective.value_and_costate(_from_panels(state, objective.initial.shape[1]))
+        return value, chebyshev.backward(self.entries, steps, _to_panels(costate), tails, (0,) * state.shape[2])
+
+    def _forward(self, steps: chebyshev.Steps, block: Block, slots: int) -> tuple[Array, Array]:
+        state = _to_panels(block)
+        panels, size, lanes = state.shape
+        limits.require_memory(f"A gradient over {slots:,} steps at dimension {size:,}", 2 * slots * state.nbytes)
+        tails = np.empty((slots, panels, 2 * size, lanes), complex)
+        chebyshev.forward(self.entries, steps, state, tails, (0,) * lanes)
+        return state, tails
+
+    def _steps(self, weights: Array, durations: Array) -> chebyshev.Steps:
+        # The margin keeps the spectrum off ±1, where the recurrence loses digits.
+        radii = 1.01 * (np.abs(weights) @ self.radii) + self._least_radius
+        if (angle := np.abs(radii * durations).max(initial=0)) > _MAX_ANGLE:
+            raise ValueError(
+                f"A step must turn the state by at most {_MAX_ANGLE:g} rad, but one turns it by {angle:.3g}. "
+                "Are the operators and the duration in matching units?"
+            )
+        return chebyshev.Steps(np.array(weights, order="C"), np.array(durations), weights @ self.centres, radii)
+
+
+def spectral_bounds(operator: Operator) -> tuple[float, float]:
+    """An interval around the spectrum: exact for a small dense operator, else Gershgorin's."""
+    if isinstance(operator, np.ndarray) and len(operator) <= 256:
+        eigenvalues = np.linalg.eigvalsh(operator)
+        return eigenvalues[0], eigenvalues[-1]
+    diagonal = operator.diagonal().real
+    reach = abs(operator).sum(axis=1) - np.abs(diagonal)
+    return (diagonal - reach).min(), (diagonal + reach).max()
+
+
+def _to_panels(block: Block) -> Array:
+    size, columns = block.shape
+    lanes = 1 if columns == 1 else 4 if columns <= 4 else 8
+    padded = np.zeros((size, -(-columns // lanes) * lanes), complex)
+    padded[:, :columns] = block
+    return np.ascontiguousarray(padded.reshape(size, -1, lanes).transpose(1, 0, 2))
+
+
+def _from_panels(panels: Array, columns: int) -> Block:
+    return np.ascontiguousarray(panels.transpose(1, 0, 2).reshape(panels.shape[1], -1)[:, :columns])

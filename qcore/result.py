@@ -1,0 +1,72 @@
+"""What a stage or a search returns."""
+
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from . import display
+from .schedule import Schedule
+from .version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """A schedule, its objective, and how it came about.
+
+    `objective` is that of `schedule`, with no penalty in it. `status` says in one word why the method stopped, and
+    `message` in a sentence. `options` holds the arguments, the seed among them; `details` what else was measured.
+    """
+
+    schedule: Schedule
+    objective: float
+    method: str
+    status: str
+    message: str
+    iterations: int = 0
+    evaluations: int = 0
+    seconds: float = 0.0
+    options: dict[str, Any] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    version: str = __version__
+
+    @property
+    def tv(self) -> float:
+        return self.schedule.tv
+
+    @property
+    def interrupted(self) -> bool:
+        return self.status == "interrupted"
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the schedule, with the objective and the TV in the title."""
+        ax = self.schedule.plot(ax)
+        ax.set_title(f"objective {self.objective:.4g}, TV {self.tv:.4g}")
+        return ax
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write JSON that `qcore.load` reads back exactly."""
+        from .files.results import save
+
+        save(self, path)
+
+    def __repr__(self) -> str:
+        return f"Result({self.method}: objective {self.objective:.4g}, TV {self.tv:.4g}, {self.status})"
+
+    def __str__(self) -> str:
+        return f"{self!r}\n{self.message}\n{display.text_table(*self._segments())}"
+
+    def _repr_html_(self) -> str:
+        return display.html_table(*self._segments(), caption=[repr(self), self.message])
+
+    def _segments(self) -> tuple[list[str], list[list[str]]]:
+        schedule, shown = self.schedule, 24
+        rows = [
+            [f"{start:.6g}", f"{length:.6g}", *(f"{value:.3g}" for value in values)]
+            for start, length, values in zip(schedule.times, schedule.durations, schedule.values[:shown], strict=False)
+        ]
+        if hidden := len(schedule.durations[shown:]):
+            rows.append([f"{hidden} more", *["…"] * (len(schedule.names) + 1)])
+        return ["start", "duration", *schedule.names], rows

@@ -1,0 +1,140 @@
+"""A piecewise-constant control."""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import checks, limits
+from .arrays import Array, frozen
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ROUNDING_NOISE = 1e-9
+
+
+class Schedule:
+    """S segments: `values[s, j]` is the amplitude of control j for a time `durations[s]`.
+
+    Relaxed, rounded and optimized controls all have this type. A flat `values` is a single control.
+
+    >>> Schedule.uniform([[1, 0], [1, 0], [0, 1]], 3.0).merged()
+    Schedule(2 segments, 2 controls, duration 3, TV 2)
+    """
+
+    def __init__(self, values: Any, durations: Any, *, names: Sequence[str] | None = None) -> None:
+        table = _as_table(values)
+        lengths = _as_real("durations", checks.numbers("durations", durations))
+        if lengths.shape != table.shape[:1]:
+            hint = " Is values transposed? It needs a row per segment." if lengths.shape == table.shape[1:] else ""
+            raise ValueError(
+                f"durations must have one entry per row of values ({len(table)}), but has shape {lengths.shape}.{hint}"
+            )
+        if lengths.min() < 0 or not lengths.any():
+            raise ValueError(
+                f"durations must not be negative and must have a positive sum, "
+                f"but durations[{lengths.argmin()}] is {lengths.min():g}."
+            )
+        clipped = table.clip(0.0, 1.0) + 0.0
+        self.values = frozen(np.where(np.abs(clipped - table) <= _ROUNDING_NOISE, clipped, table))
+        self.durations = frozen(lengths)
+        self.names = checks.control_names(names, table.shape[1])
+
+    @classmethod
+    def uniform(cls, values: Any, duration: float, *, names: Sequence[str] | None = None) -> "Schedule":
+        """Steps of equal length that fill `duration`."""
+        table = _as_table(values)
+        return cls(table, np.full(len(table), checks.positive("duration", duration) / len(table)), names=names)
+
+    @property
+    def duration(self) -> float:
+        return float(self.durations.sum())
+
+    @property
+    def times(self) -> Array:
+        """The S + 1 boundaries of the segments."""
+        return np.concatenate([[0.0], np.cumsum(self.durations)])
+
+    @property
+    def tv(self) -> float:
+        """The total variation Σ |values[s + 1, j] − values[s, j]|: for a binary schedule, its on and off switches."""
+        return total_variation(self.values)
+
+    @property
+    def is_binary(self) -> bool:
+        return bool(((self.values == 0) | (self.values == 1)).all())
+
+    def merged(self) -> "Schedule":
+        """The same control without empty segments, and with equal neighbours joined."""
+        return Schedule(*merge(self.values, self.durations), names=self.names)
+
+    def resampled(self, steps: int) -> "Schedule":
+        """The mean of this control over each of `steps` equal intervals."""
+        steps = checks.whole("steps", steps, 1)
+        limits.require_at_most("steps", steps, limits.MAX_STEPS, 8 * steps * len(self.names))
+        grid = np.linspace(0, self.duration, steps + 1)
+        areas = np.vstack([np.zeros(len(self.names)), np.cumsum(self.values * self.durations[:, None], axis=0)])
+        means = [np.diff(np.interp(grid, self.times, area)) / np.diff(grid) for area in areas.T]
+        return Schedule.uniform(np.transpose(means), self.duration, names=self.names)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each control in a lane of its own."""
+        from .plots import plot_schedule
+
+        return plot_schedule(self, ax)
+
+    def to_csv(self, path: str | PathLike[str]) -> None:
+        """Write a row per segment, with its duration first. `from_csv` reads it back exactly."""
+        from .files.tables import write_csv
+
+        write_csv(self, path)
+
+    @classmethod
+    def from_csv(
+        cls, path: str | PathLike[str], duration: float | None = None, *, encoding: str | None = None
+    ) -> "Schedule":
+        """Read a file of `to_csv`, or a bare table of equal steps by controls that fills `duration`."""
+        from .files.tables import read_csv
+
+        return read_csv(path, duration, encoding)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Schedule):
+            return NotImplemented
+        same_control = np.array_equal(self.values, other.values) and np.array_equal(self.durations, other.durations)
+        return same_control and self.names == other.names
+
+    def __repr__(self) -> str:
+        segments, controls = self.values.shape
+        return f"Schedule({segments} segments, {controls} controls, duration {self.duration:.6g}, TV {self.tv:.6g})"
+
+
+def total_variation(values: Array) -> float:
+    return float(np.abs(values[1:] - values[:-1]).sum())
+
+
+def merge(values: Array, durations: Array) -> tuple[Array, Array]:
+    values, durations = values[durations > 0], durations[durations > 0]
+    starts = np.ones(len(values), bool)
+    starts[1:] = (values[1:] != values[:-1]).any(axis=1)
+    return values[starts], np.add.reduceat(durations, starts.nonzero()[0])
+
+
+def _as_table(values: Any) -> Array:
+    table = checks.numbers("values", values)
+    if table.ndim == 1:
+        table = table[:, None]
+    if table.ndim != 2 or table.size == 0:
+        raise ValueError(f"values must be a table of segments by controls, but has shape {table.shape}.")
+    limits.require_at_most("The number of rows of values", len(table), limits.MAX_STEPS, 8 * table.size)
+    limits.require_memory(f"values, of shape {table.shape},", 32 * table.size)
+    return _as_real("values", table)
+
+
+def _as_real(name: str, array: Array) -> Array:
+    checks.finite(name, array)
+    if array.dtype.kind == "c" and array.imag.any():
+        raise ValueError(f"{name} must be real, but has an imaginary part of {np.abs(array.imag).max():.3g}.")
+    return np.array(array.real, float, order="C")

@@ -1,0 +1,86 @@
+"""The paper's four physical systems, at any size. The first qubit is the leftmost Kronecker factor."""
+
+from functools import reduce
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .. import checks, limits
+from ..arrays import Array
+from ..convert import as_dense
+from ..objectives import Energy, Gate
+from ..problem import Problem
+
+X = np.array([[0.0, 1], [1, 0]])
+Y = np.array([[0, -1j], [1j, 0]])
+Z = np.diag([1.0, -1])
+
+
+def couplings(qubits: int, seed: int) -> Array:
+    """The upper triangle J_ij, uniform in [−1, 1] as the authors drew it; all 1 for seed 0."""
+    qubits, seed = checks.whole("qubits", qubits, 2), checks.whole("seed", seed, 0)
+    matrix = np.zeros((qubits, qubits))
+    for i, j in combinations(range(qubits), 2):
+        stream = np.random.RandomState(seed * (100 * qubits**2 * (i * qubits + j) + 1) % 2**32)
+        matrix[i, j] = 2 * stream.rand() - 1 if seed else 1
+    return matrix
+
+
+def ising_problem(qubits: int, seed: int, duration: float, *, sparse: bool | None = None) -> Problem:
+    """Reach the ground state of Σ_i<j J_ij Z_i Z_j by switching between it and the mixer −Σ X_i.
+
+    The operators are sparse above 6 qubits, unless `sparse` says otherwise.
+    """
+    size = 2 ** checks.whole("qubits", qubits, 2)
+    limits.require_at_most("The dimension 2^qubits", size, limits.MAX_DIMENSION, 60 * qubits * size)
+    sparse = qubits > 6 if sparse is None else sparse
+    limits.require_memory(f"An Ising problem on {qubits} qubits", 60 * qubits * size if sparse else 64 * size**2)
+    states, bits = np.arange(size, dtype=np.int32), 2 ** np.arange(qubits, dtype=np.int32)[::-1]
+    spins = [np.where(states & bit, -1, 1).astype(np.int8) for bit in bits]
+    strengths = couplings(qubits, seed)
+    energies = sum(strengths[i, j] * (spins[i] * spins[j]) for i, j in combinations(range(qubits), 2))
+    cost = scipy.sparse.diags_array(energies, format="csr")
+    flips = np.full(size * qubits, -1.0), (states[:, None] ^ bits).ravel(), np.arange(size + 1, dtype=np.int32) * qubits
+    mixer = scipy.sparse.csr_array(flips, shape=(size, size))
+    if not sparse:
+        mixer, cost = mixer.toarray(), cost.toarray()
+    goal = Energy(cost, np.full(size, size**-0.5))
+    return Problem(None, [mixer, cost], duration, goal, exclusive=True, names=["mixer", "cost"])
+
+
+def cnot_problem(duration: float) -> Problem:
+    """A CNOT on two Heisenberg-coupled spins, by X and Y fields on the first."""
+    drift = sum(np.kron(pauli, pauli) for pauli in (X, Y, Z))
+    controls = [_on(2, {0: X}), _on(2, {0: Y})]
+    return Problem(drift, controls, duration, Gate(np.eye(4)[[0, 1, 3, 2]]), names=["X1", "Y1"])
+
+
+def not_problem(duration: float) -> Problem:
+    """A NOT on the lower two levels of a driven qutrit, without leaking into the third."""
+    lowering = np.diag([1, np.sqrt(2)], 1) / 2
+    controls = [lowering + lowering.T, 1j * (lowering.T - lowering)]
+    goal = Gate([[0, 1, 0], [1, 0, 0], [0, 0, 0]])
+    return Problem(np.diag([0, 0, 2 * np.pi]), controls, duration, goal, names=["in-phase", "quadrature"])
+
+
+def gmon_problem(target: Any, duration: float) -> Problem:
+    """Compile a unitary or a circuit on gmon qubits in a grid of two columns, one drive or coupler on at a time."""
+    target = as_dense("target", target)
+    qubits = len(target).bit_length() - 1
+    if len(target) != 2**qubits or not qubits:
+        raise ValueError(f"target must act on qubits, but has dimension {len(target)}.")
+    controls = {}
+    for j in range(qubits):
+        controls[f"charge {j + 1}"] = 0.2 * np.pi * _on(qubits, {j: X})
+        controls[f"flux {j + 1}"] = 3 * np.pi * _on(qubits, {j: np.diag([0.0, 1])})
+    horizontal = [(a, a + 1) for a in range(0, qubits - 1, 2)]
+    vertical = [(a, a + 2) for column in (0, 1) for a in range(column, qubits - 2, 2)]
+    for a, b in horizontal + vertical:
+        controls[f"coupler {a + 1}-{b + 1}"] = 0.1 * np.pi * _on(qubits, {a: X, b: X})
+    return Problem(None, list(controls.values()), duration, Gate(target), exclusive=True, names=list(controls))
+
+
+def _on(qubits: int, factors: dict[int, Array]) -> Array:
+    return reduce(np.kron, [factors.get(i, np.eye(2)) for i in range(qubits)])
