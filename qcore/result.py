@@ -11,6 +11,8 @@ from .version import __version__
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SHOWN = 24  # segments
+
 
 @dataclass(frozen=True, repr=False)
 class Result:
@@ -56,13 +58,14 @@ class Result:
         return f"Result({self.method}: objective {self.objective:.4g}, TV {self.tv:.4g}, {self.status})"
 
     def __str__(self) -> str:
-        return f"{self!r}\n{self.message}\n{display.text_table(*self._segments())}"
+        table = [display.text_table(*self._segments())] if len(self.schedule.durations) <= _SHOWN else []
+        return "\n".join([repr(self), self.message, *table])
 
     def _repr_html_(self) -> str:
         return display.html_table(*self._segments(), caption=[repr(self), self.message])
 
     def _segments(self) -> tuple[list[str], list[list[str]]]:
-        schedule, shown = self.schedule, 24
+        schedule, shown = self.schedule, _SHOWN
         rows = [
             [f"{start:.6g}", f"{length:.6g}", *(f"{value:.3g}" for value in values)]
             for start, length, values in zip(schedule.times, schedule.durations, schedule.values[:shown], strict=False)

@@ -45,7 +45,7 @@ def coefficients(duration: float, centre: float, radius: float) -> Array:
             bessel[k - 1] = k * inverse * bessel[k] - bessel[k + 1]
         bessel *= 1 / (2 * bessel[::2].sum() - bessel[0])
     last = len(bessel) - 1
-    while last > 1 and abs(bessel[last]) <= 1e-17 * min(angle, 1.0):
+    while last > 1 and abs(bessel[last]) <= 5e-17 * min(angle, 1.0):
         last -= 1
     series = np.empty(last + 1, np.complex128)
     phase = np.exp(-1j * centre * duration)
@@ -85,13 +85,12 @@ def forward(entries: Entries, steps: Steps, state: Array, tails: Array, lanes: A
 
 
 @njit(cache=True, fastmath={"contract"})
-def backward(entries: Entries, steps: Steps, costate: Array, tails: Array, lanes: Any) -> Array:
-    """The derivative of Re ⟨costate, final state⟩ in the weights. Uses up `costate` and `tails`."""
+def backward(entries: Entries, steps: Steps, costate: Array, tails: Array, sums: Array, lanes: Any) -> Array:
+    """The derivative of Re ⟨costate, final state⟩ in the weights. Uses up `costate`, `tails` and `sums`."""
     starts, columns, owners, values = entries
     matrix = np.empty_like(values)
     gradient = np.zeros(steps.weights.shape)
     size = costate.shape[1]
-    sums = np.empty((2 * size, len(lanes)), np.complex128)
     for step in range(len(steps.durations) - 1, -1, -1):
         series = coefficients(steps.durations[step], steps.centres[step], steps.radii[step]).conj()
         shift = _assemble(owners, values, steps, step, matrix)
@@ -113,7 +112,7 @@ def backward(entries: Entries, steps: Steps, costate: Array, tails: Array, lanes
                         neighbour = load(terms, lower + columns[p], lanes)
                         term = add_times(term, matrix[p], neighbour)
                         adjoint = add_times(adjoint, matrix[p], load(sums, upper + columns[p], lanes))
-                        slopes[owners[p]] += real_dot(scaled, times(values[p], neighbour))
+                        slopes[owners[p]] += real_dot(scaled, values[p], neighbour)
                     store(terms, upper + row, add_times(times(2.0, term), -1.0, load(terms, upper + row, lanes)))
                     adjoint = add_times(times(factor, adjoint), -1.0, load(sums, lower + row, lanes))
                     store(sums, lower + row, add_times(adjoint, weight, load(seed, row, lanes)))

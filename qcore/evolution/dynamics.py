@@ -90,7 +90,7 @@ class Dynamics:
         return segments * (110 if hessian else 20) + products * self._width * self._entries / 150
 
     def _route_work(self, weights: Array, durations: Array, width: int) -> tuple[float, float]:
-        series = self._series.products(weights, durations) * (width + 2) / 1500
+        series = self._series.products(weights, durations) * (width + 8) / 2800
         spectral = len(durations) * (8 + self._size**2 / 5 + self._size**3 / 500)
         return series, spectral if self.is_dense else np.inf
 

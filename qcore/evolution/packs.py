@@ -68,16 +68,18 @@ def add_times(_: Any, total: Any, factor: Any, pack: Any) -> Any:
 
 
 @intrinsic
-def real_dot(_: Any, left: Any, right: Any) -> Any:
-    """Re ⟨left, right⟩."""
+def real_dot(_: Any, left: Any, factor: Any, right: Any) -> Any:
+    """Re ⟨left, factor · right⟩."""
+    is_complex = isinstance(factor, types.Complex)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        products = builder.fmul(*args, flags=_FAST)
+        products = builder.fmul(args[0], _scaled(builder, factor, *args[1:]) if is_complex else args[2], flags=_FAST)
         kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), products.type])
-        total = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{2 * left.width}f64")
-        return builder.call(total, [ir.DoubleType()(0.0), products], fastmath=_FAST)
+        reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{2 * left.width}f64")
+        total = builder.call(reduce, [ir.DoubleType()(0.0), products], fastmath=_FAST)
+        return total if is_complex else builder.fmul(args[1], total, flags=_FAST)
 
-    return types.float64(left, right), emit
+    return types.float64(left, factor, right), emit
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, pack: Pack) -> Any:

@@ -1,5 +1,6 @@
 """The series route: evolution under any amplitudes by sparse products alone."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -39,13 +40,14 @@ class Series:
         steps = self._steps(weights, durations)
         state, tails = self._forward(steps, objective.initial, slots=len(durations))
         value, costate = objective.value_and_costate(_from_panels(state, objective.initial.shape[1]))
-        return value, chebyshev.backward(self.entries, steps, _to_panels(costate), tails, (0,) * state.shape[2])
+        sums, lanes = _aligned(*tails.shape[2:]), (0,) * state.shape[2]
+        return value, chebyshev.backward(self.entries, steps, _to_panels(costate), tails, sums, lanes)
 
     def _forward(self, steps: chebyshev.Steps, block: Block, slots: int) -> tuple[Array, Array]:
         state = _to_panels(block)
         panels, size, lanes = state.shape
         limits.require_memory(f"A gradient over {slots:,} steps at dimension {size:,}", 2 * slots * state.nbytes)
-        tails = np.empty((slots, panels, 2 * size, lanes), complex)
+        tails = _aligned(slots, panels, 2 * size, lanes)
         chebyshev.forward(self.entries, steps, state, tails, (0,) * lanes)
         return state, tails
 
@@ -72,10 +74,19 @@ def spectral_bounds(operator: Operator) -> tuple[float, float]:
 
 def _to_panels(block: Block) -> Array:
     size, columns = block.shape
-    lanes = 1 if columns == 1 else 4 if columns <= 4 else 8
+    lanes = 1 if columns == 1 else 4 if columns <= 8 else 16
     padded = np.zeros((size, -(-columns // lanes) * lanes), complex)
     padded[:, :columns] = block
-    return np.ascontiguousarray(padded.reshape(size, -1, lanes).transpose(1, 0, 2))
+    panels = _aligned(padded.shape[1] // lanes, size, lanes)
+    panels[:] = padded.reshape(size, -1, lanes).transpose(1, 0, 2)
+    return panels
+
+
+def _aligned(*shape: int) -> Array:
+    """An empty complex array that starts on a cache line, so that no pack straddles two."""
+    size = 16 * math.prod(shape)
+    buffer = np.empty(size + 64, np.uint8)
+    return buffer[-buffer.ctypes.data % 64 :][:size].view(complex).reshape(shape)
 
 
 def _from_panels(panels: Array, columns: int) -> Block:
