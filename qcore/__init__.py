@@ -1,8 +1,12 @@
 """Binary (bang-bang) quantum optimal control."""
 
+from typing import TYPE_CHECKING, Any
+
 from .baseline import local_branching, tr_mt_alb
+from .circuits import to_circuit
 from .evolution import duration_gradient, duration_hessian, evaluate, evolve, gradient
-from .objectives import Energy, Gate, Objective, StateTransfer
+from .files.results import load
+from .objectives import Energy, Gate, StateTransfer
 from .pipeline import Stages, relax_round_optimize
 from .problem import Problem
 from .relaxation import relax
@@ -14,3 +18,23 @@ from .study.instances import INSTANCES, Instance, instance
 from .study.systems import cnot_problem, gmon_problem, ising_problem, not_problem
 from .switching import optimize_times
 from .version import __version__
+
+if TYPE_CHECKING:
+    from .plots import plot_objective, plot_populations
+
+__all__ = [
+    "INSTANCES", "Energy", "Frontier", "Gate", "Instance", "Problem", "Result", "Schedule", "Stages", "StateTransfer",
+    "__version__", "cnot_problem", "duration_gradient", "duration_hessian", "evaluate", "evolve", "frontier",
+    "gmon_problem", "gradient", "instance", "ising_problem", "load", "local_branching", "not_problem", "optimize_times",
+    "plot_objective", "plot_populations", "relax", "relax_round_optimize", "round_by_deviation", "round_by_objective",
+    "solve", "to_circuit", "tr_mt_alb",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    # Matplotlib is slow to import, and the search's workers never draw.
+    if name in ("plot_objective", "plot_populations"):
+        from . import plots
+
+        return getattr(plots, name)
+    raise AttributeError(f"module 'qcore' has no attribute {name!r}")

@@ -53,7 +53,9 @@ class Problem:
             came = "empty" if is_list else f"a {type(controls).__name__}"
             raise ValueError(f"controls must be a list of one or more operators, as in [h1], but is {came}.")
         size = len(objective.initial)
-        limits.require_at_most("The number of controls", len(controls), limits.MAX_CONTROLS, 16 * size**2 * len(controls))
+        limits.require_at_most(
+            "The number of controls", len(controls), limits.MAX_CONTROLS, 16 * size**2 * len(controls)
+        )
         operators = tuple(_operator(f"controls[{j}]", control, size) for j, control in enumerate(controls))
         if drift is not None:
             drift = _operator("drift", drift, size)

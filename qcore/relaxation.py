@@ -63,7 +63,9 @@ def checked_penalty(problem: Problem, penalty: float | None) -> float | None:
         penalty = checks.not_negative("penalty", penalty)
     if not problem.exclusive:
         if penalty:
-            raise ValueError(f"penalty has no effect unless the problem is exclusive, but is {penalty:g}. Leave it out.")
+            raise ValueError(
+                f"penalty has no effect unless the problem is exclusive, but is {penalty:g}. Leave it out."
+            )
         return None
     if len(problem.controls) == 2:
         return penalty or None
@@ -92,7 +94,9 @@ def relax(
     """
     stage = Stage(problem, "relax")
     steps, count = checks.whole("steps", steps, 1), len(problem.controls)
-    limits.require_at_most("steps", steps, limits.MAX_STEPS, steps * (2 * problem.objective.initial.nbytes + 400 * count))
+    limits.require_at_most(
+        "steps", steps, limits.MAX_STEPS, steps * (2 * problem.objective.initial.nbytes + 400 * count)
+    )
     limits.require_memory(f"A relaxation with {steps:,} steps", 400 * steps * count)
     penalty, max_iterations = checked_penalty(problem, penalty), checks.whole("max_iterations", max_iterations, 1)
     stop_at = None if stop_at is None else checks.not_negative("stop_at", stop_at)

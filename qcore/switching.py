@@ -36,8 +36,13 @@ def optimize_times(
     True
     """
     start, route = checks.one_of("start", start, STARTS), checks.one_of("route", route, ("auto", "expm"))
-    tolerance, max_iterations = checks.positive("tolerance", tolerance), checks.whole("max_iterations", max_iterations, 1)
-    stage = Stage(problem, "optimize_times", start=start, tolerance=tolerance, max_iterations=max_iterations, route=route)
+    tolerance, max_iterations = (
+        checks.positive("tolerance", tolerance),
+        checks.whole("max_iterations", max_iterations, 1),
+    )
+    stage = Stage(
+        problem, "optimize_times", start=start, tolerance=tolerance, max_iterations=max_iterations, route=route
+    )
     schedule = problem.check_binary(schedule, "schedule").merged()
     limits.require_memory(f"SLSQP on {len(schedule.durations):,} segments", 100 * len(schedule.durations) ** 2)
     if start == "even":

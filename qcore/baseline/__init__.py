@@ -16,7 +16,11 @@ from .descent import MAX_ITERATIONS, Descent, descend
 from .dwell import shortest_run
 from .trust_region import trust_region
 
-_LIMITS = {"TR": f"{MAX_ITERATIONS} iterations", "MT": f"{min_up.MAX_NODES} nodes", "ALB": f"{MAX_ITERATIONS} iterations"}
+_LIMITS = {
+    "TR": f"{MAX_ITERATIONS} iterations",
+    "MT": f"{min_up.MAX_NODES} nodes",
+    "ALB": f"{MAX_ITERATIONS} iterations",
+}
 
 
 def tr_mt_alb(

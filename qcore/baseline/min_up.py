@@ -1,6 +1,6 @@
 """MT: the binary control that obeys the dwell rule and keeps max |Σ_l≤k (relaxed − binary)| least."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -38,7 +38,7 @@ def round_exclusive(relaxed: Array, min_steps: int) -> Rounding:
     identity, column = sparse.eye_array(size), sparse.csr_array(np.ones((size, 1)))
     change = identity - sparse.eye_array(size, k=-width)
     recent = sum(sparse.eye_array(size, k=-width * lag) for lag in range(min(min_steps, steps)))
-    constraints = [
+    constraints: list[tuple[Any, Any, Any]] = [
         ([sparse.kron(sparse.eye_array(steps), np.ones((1, width))), None, None, None], 1, 1),
         ([change, -identity, None, None], -np.inf, 0),
         ([-identity, recent, None, None], -np.inf, 0),  # what came on recently is still on
@@ -75,7 +75,12 @@ def _beam_search(relaxed: Array, min_steps: int) -> Array:
         owed = owed[parent] + relaxed[k] - np.eye(width)[mode]
         # Judge each where its run may first end, as it is committed until then.
         end = np.minimum(k + min_steps - run, steps - 1)
-        ahead = owed + np.cumsum(relaxed, axis=0)[end] - relaxed[: k + 1].sum(axis=0) - (end - k)[:, None] * np.eye(width)[mode]
+        ahead = (
+            owed
+            + np.cumsum(relaxed, axis=0)[end]
+            - relaxed[: k + 1].sum(axis=0)
+            - (end - k)[:, None] * np.eye(width)[mode]
+        )
         worst = np.maximum(worst[parent], np.maximum(np.abs(owed), np.abs(ahead)).max(axis=1))
         order = np.argsort(worst**2 + (ahead**2).mean(axis=1), kind="stable")
         states = (np.column_stack([owed, mode, run])[order] @ fingerprint).round(9)

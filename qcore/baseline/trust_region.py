@@ -42,6 +42,8 @@ def linear_model(centre: Array, slopes: Array, weight: float) -> Subproblem:
         solver.changeRowBounds(count, 0, radius)  # the last basis stays as a warm start
         up, down = highs.solution(solver)[: 2 * size].reshape(2, steps, width)
         point = (centre + up - down).clip(0, 1)
-        return point, float((slopes * (centre - point)).sum()) + weight * (total_variation(centre) - total_variation(point))
+        return point, float((slopes * (centre - point)).sum()) + weight * (
+            total_variation(centre) - total_variation(point)
+        )
 
     return solve

@@ -137,7 +137,9 @@ def _backward(energies: Array, overlaps: Array, states: Array, phases: Array, co
 
 
 @njit(cache=True, fastmath=True)
-def _second_order(energies: Array, overlaps: Array, states: Array, phases: Array, readers: Array) -> tuple[Array, Array]:
+def _second_order(
+    energies: Array, overlaps: Array, states: Array, phases: Array, readers: Array
+) -> tuple[Array, Array]:
     """Re ⟨costate, ∂²x / ∂τ_s ∂τ_t⟩, and the tangents ∂x / ∂τ_s of the final block."""
     count, width, size = states.shape
     hessian = np.empty((count, count))

@@ -74,7 +74,9 @@ class Dynamics:
     def value_and_gradient(self, values: Array, durations: Array) -> tuple[float, Array]:
         """The objective and its derivative in the amplitudes."""
         weights = _with_drift(values)
-        value, slopes = self._route(weights, durations, self._width).value_and_gradient(weights, durations, self.objective)
+        value, slopes = self._route(weights, durations, self._width).value_and_gradient(
+            weights, durations, self.objective
+        )
         return value, slopes[:, 1:]
 
     def gradient_work(self, values: Array, durations: Array) -> float:
@@ -90,16 +92,16 @@ class Dynamics:
         return segments * (110 if hessian else 20) + products * self._width * self._entries / 150
 
     def _route_work(self, weights: Array, durations: Array, width: int) -> tuple[float, float]:
-        series = self._series.products(weights, durations) * (width + 8) / 2800
+        series = self.series.products(weights, durations) * (width + 8) / 2800
         spectral = len(durations) * (8 + self._size**2 / 5 + self._size**3 / 500)
         return series, spectral if self.is_dense else np.inf
 
     def _route(self, weights: Array, durations: Array, width: int) -> Series | Spectral:
         series, spectral = self._route_work(weights, durations, width)
-        return self._series if series <= spectral else self._spectral
+        return self.series if series <= spectral else self._spectral
 
     @cached_property
-    def _series(self) -> Series:
+    def series(self) -> Series:
         return Series(self._operators, self._bounds)
 
     @cached_property

@@ -8,10 +8,11 @@ file: after one, delete the __pycache__ folder beside it.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
+intrinsic: Any = extending.intrinsic  # its own annotation counts the typing context as an argument
 _FAST = ("contract", "reassoc", "nsz")
 
 

@@ -32,6 +32,11 @@ class Series:
         angle = float(np.abs(durations) @ np.abs(weights) @ self.radii)
         return (12 * len(durations) + 1.5 * angle) * len(self.entries.values)
 
+    def terms(self, weights: Array, durations: Array) -> int:
+        """Exactly how many products with a Hamiltonian one pass takes."""
+        steps = self._steps(weights, durations)
+        return sum(len(chebyshev.coefficients(*step)) - 1 for step in zip(*steps[1:], strict=True))
+
     def propagate(self, weights: Array, durations: Array, block: Block) -> Block:
         state, _ = self._forward(self._steps(weights, durations), block, slots=1)
         return _from_panels(state, block.shape[1])

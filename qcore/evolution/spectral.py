@@ -41,7 +41,9 @@ class Spectral:
             block = bases[k] @ (phases[k].conj() * costates[k])
         # Divided differences of the exponential, in a form that is exact for equal eigenvalues.
         half = np.exp(-0.5j * angles)
-        differences = np.sinc((angles[:, :, None] - angles[:, None, :]) / (2 * np.pi)) * half[:, :, None] * half[:, None]
+        differences = (
+            np.sinc((angles[:, :, None] - angles[:, None, :]) / (2 * np.pi)) * half[:, :, None] * half[:, None]
+        )
         response = bases @ (differences * (states @ costates.conj().transpose(0, 2, 1))) @ adjoints
         slopes = response.reshape(count, -1) @ self.operators.conj().reshape(len(self.operators), -1).T
         return value, durations[:, None] * slopes.imag

@@ -18,7 +18,7 @@ from .space import SIGNIFICANT, Archive, Candidate, Draft, Space
 from .walker import Orders, Walker, walk
 
 _WALKERS = 8  # fixed, so that the result does not depend on the number of workers
-_WORK = 40e6
+_WORK = 24e6
 _ROUND_WORK = 3e6
 _NEAR_ZERO = 1e-6
 
@@ -53,10 +53,12 @@ class Search:
         if self.initial is not None:
             _check_within(self.initial, self.space)
         segments = self.space.segments(self.space.max_tv)
-        limits.require_memory(f"A search with max_tv={max_tv}", 100 * segments**2 + 8 * segments * problem.objective.initial.nbytes)
+        limits.require_memory(
+            f"A search with max_tv={max_tv}", 100 * segments**2 + 8 * segments * problem.objective.initial.nbytes
+        )
         # Large problems get more work, though not in proportion.
         step = self.stage.dynamics.chain_work(min(segments, 30), hessian=True)
-        self.work = checks.positive("effort", effort) * max(_WORK, min(600_000 * step, 2.5 * _WORK), 400 * step)
+        self.work = checks.positive("effort", effort) * max(_WORK, min(300_000 * step, 2 * _WORK), 400 * step)
         self.stage.options.update(
             max_tv=self.space.max_tv, min_dwell=dwell, seed=self.seed, time_limit=time_limit, effort=float(effort)
         )
@@ -71,7 +73,7 @@ class Search:
             stack.enter_context(threadpool_limits(1))
             self._bar = stack.enter_context(progress_bar(self.stage.method, 100, progress))
             try:
-                self._rounds(self._seeded_walkers(), every_tv, stack.enter_context(Parallel(jobs)))
+                self._rounds(self._seeded_walkers(), every_tv, stack.enter_context(Parallel(jobs, max_nbytes=None)))
             except KeyboardInterrupt:
                 self.ending = "interrupted"
 
@@ -158,7 +160,7 @@ class Search:
     def _patience(self) -> float:
         """The moves without a gain after which nothing seems left to gain."""
         segments = self.space.segments(self.archive.budget())
-        return self.stage.options["effort"] * 50 * max(2, len(self.space.problem.controls)) * segments**2
+        return self.stage.options["effort"] * 30 * max(2, len(self.space.problem.controls)) * segments**2
 
 
 def _walk_in_worker(walker: Walker, archive: Archive, orders: Orders) -> tuple[Walker, Archive]:
@@ -175,8 +177,11 @@ def _default_budget(problem: Problem) -> int:
 
 def _check_within(initial: Schedule, space: Space) -> None:
     if initial.tv > space.max_tv:
-        raise ValueError(f"initial must obey max_tv={space.max_tv}, but has TV {initial.tv:g}. Raise it, or leave out initial.")
+        raise ValueError(
+            f"initial must obey max_tv={space.max_tv}, but has TV {initial.tv:g}. Raise it, or leave out initial."
+        )
     if (shortest := initial.durations.min()) < space.dwell:
         raise ValueError(
-            f"initial must obey min_dwell={space.dwell:g}, but has a segment of {shortest:.17g}. Lower it, or leave out initial."
+            f"initial must obey min_dwell={space.dwell:g}, but has a segment of {shortest:.17g}. "
+            "Lower it, or leave out initial."
         )

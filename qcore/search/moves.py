@@ -45,7 +45,10 @@ class Moves:
         """Put equal pulses of one control around a segment, which turns it into its conjugate."""
         control, s = self._control(), self._segment(draft)
         length = max(self.space.dwell, min(self.rng.uniform(0, 1.6) * self.paces[control], self.horizon / 8))
-        values, durations = draft.values.repeat(3, axis=0), draft.durations.repeat(3) * np.tile([0, 1, 0], len(draft[0]))
+        values, durations = (
+            draft.values.repeat(3, axis=0),
+            draft.durations.repeat(3) * np.tile([0, 1, 0], len(draft[0])),
+        )
         for side in (3 * s, 3 * s + 2):
             values[side], durations[side] = self._changed(values[side : side + 1], control), length
         return self._paid_for(Draft(values, durations))

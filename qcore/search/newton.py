@@ -11,7 +11,9 @@ from ..evolution import Chain
 _MAX_ITERATIONS = 150
 
 
-def newton(chain: Chain, durations: Array, dwell: float, bar: float, may_go_on: Callable[[], bool]) -> tuple[Array, float]:
+def newton(
+    chain: Chain, durations: Array, dwell: float, bar: float, may_go_on: Callable[[], bool]
+) -> tuple[Array, float]:
     """A local minimum and its value. A run that crawls while still far above `bar` is given up early.
 
     `may_go_on` is asked before every further evaluation.
@@ -35,7 +37,9 @@ def newton(chain: Chain, durations: Array, dwell: float, bar: float, may_go_on: 
 
 
 @njit(cache=True, fastmath=True)
-def _step(gradient: Array, hessian: Array, durations: Array, dwell: float, damping: float) -> tuple[Array, float, float]:
+def _step(
+    gradient: Array, hessian: Array, durations: Array, dwell: float, damping: float
+) -> tuple[Array, float, float]:
     """The next durations, the decrease that the quadratic model predicts, and the damping that made it convex."""
     slack = durations - dwell
     step = np.zeros(len(slack))
@@ -51,12 +55,12 @@ def _step(gradient: Array, hessian: Array, durations: Array, dwell: float, dampi
         reach, blocked = 1.0, -1
         for k, s in enumerate(free):
             if move[k] < 0 and slack[s] + step[s] < -reach * move[k]:
-                reach, blocked = (slack[s] + step[s]) / -move[k], s
+                reach, blocked = (slack[s] + step[s]) / -move[k], int(s)
         step[free] += reach * move
         if blocked < 0:
             break
         step[blocked], is_free[blocked] = -slack[blocked], False
-    return dwell + np.maximum(slack + step, 0.0), -(gradient @ step) - step @ (hessian @ step) / 2, damping
+    return dwell + np.maximum(slack + step, 0.0), -np.dot(step, gradient + hessian @ step / 2), damping
 
 
 @njit(cache=True, fastmath=True)

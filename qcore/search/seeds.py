@@ -21,7 +21,9 @@ def relaxations(space: Space, work: float, rng: np.random.Generator) -> Iterator
     steps = min(max(40, 2 * space.segments(space.max_tv)), 400)
     count = len(problem.controls)
     # The noise breaks symmetries that would hold the gradient at zero.
-    start = Schedule.uniform(rng.uniform(0.8, 1.2, (steps, count)) / (max(2, count) if problem.exclusive else 2), problem.duration)
+    start = Schedule.uniform(
+        rng.uniform(0.8, 1.2, (steps, count)) / (max(2, count) if problem.exclusive else 2), problem.duration
+    )
     cost = dynamics_of(problem).gradient_work(start.values, start.durations) + steps * count
     iterations = int(np.clip(work / cost / _BURSTS, 2, 150))
     for _ in range(_BURSTS):

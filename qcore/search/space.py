@@ -51,7 +51,8 @@ class Space:
         """Durations like these that fill the horizon and obey the dwell."""
         slack = np.maximum(durations * (self.problem.duration / durations.sum()) - self.dwell, 0)
         spare = max(0.0, self.problem.duration - self.dwell * len(durations))
-        return self.dwell + (slack * (spare / slack.sum()) if slack.any() else spare / len(slack))
+        shares = slack if slack.any() else np.ones(len(slack))
+        return self.dwell + shares * (spare / shares.sum())
 
 
 @dataclass

@@ -147,7 +147,9 @@ class _Strand:
             self._gains = current, *self._insertion_gains(current)
         _, times, gains = self._gains
         probe, control = np.unravel_index((gains * self.rng.random(gains.shape) ** 2).argmax(), gains.shape)
-        return self.moves.insert(draft, times[probe], int(control), self.rng.exponential(0.3 * self.moves.paces[control]))
+        return self.moves.insert(
+            draft, times[probe], int(control), self.rng.exponential(0.3 * self.moves.paces[control])
+        )
 
     def _insertion_gains(self, draft: Draft) -> tuple[Array, Array]:
         """Sampled times, and how fast the objective falls per radian of each control inserted there.

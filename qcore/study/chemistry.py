@@ -46,7 +46,7 @@ def uccsd(molecule: str) -> Uccsd:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # qiskit-nature builds on classes that Qiskit deprecates
-        system = PySCFDriver(atom=geometry, basis="sto3g").run()
+        system: Any = PySCFDriver(atom=geometry, basis="sto3g").run()
         if is_reduced:
             system = FreezeCoreTransformer(freeze_core=True, remove_orbitals=[3, 4]).transform(system)
         mapper = ParityMapper(num_particles=system.num_particles)
@@ -59,7 +59,9 @@ def uccsd(molecule: str) -> Uccsd:
 
         best = minimize(energy, np.zeros(ansatz.num_parameters), method="SLSQP", options={"ftol": 1e-12})
         circuit = ansatz.assign_parameters(best.x)
-        return Uccsd(circuit, Operator(circuit).data, float(best.fun + sum(system.hamiltonian.constants.values())), best.x)
+        return Uccsd(
+            circuit, Operator(circuit).data, float(best.fun + sum(system.hamiltonian.constants.values())), best.x
+        )
 
 
 def write_targets(folder: Path) -> dict[str, Uccsd]:

@@ -1,14 +1,18 @@
 """The instances of the paper's Table 1, with the settings that give its numbers."""
 
 import csv
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from .. import checks
 from ..arrays import Array
 from ..problem import Problem
+from ..relaxation import relax
+from ..result import Result
 from . import systems
 from .paths import DATA
 
@@ -17,7 +21,8 @@ with open(DATA / "paper" / "settings.csv", encoding="utf-8") as _file:
 
 #: The 12 rows of the paper's tables, and the instances that each row averages.
 ROWS = {
-    row: tuple(f"{row}-{draw}" for draw in range(1, 6)) if row in ("Energy4", "Energy6") else (row,) for row in _SETTINGS
+    row: tuple(f"{row}-{draw}" for draw in range(1, 6)) if row in ("Energy4", "Energy6") else (row,)
+    for row in _SETTINGS
 }
 INSTANCES = tuple(name for names in ROWS.values() for name in names)
 
@@ -50,6 +55,11 @@ class Instance:
     def weights(self) -> dict[str, float]:
         return {"objective": self.alpha, "deviation": self.beta}
 
+    def relaxation(self, steps: int | None = None) -> partial[Result]:
+        """The call of `relax` with the paper's settings, not yet made."""
+        options: dict[str, Any] = {"penalty": self.penalty, "max_iterations": self.max_iterations}
+        return partial(relax, self.problem, steps or self.steps, **options)
+
 
 def instance(name: str) -> Instance:
     """One of the paper's instances, such as "Energy2", "Energy6-4", "CNOT10", "NOT6" or "CircuitLiH".
@@ -58,6 +68,18 @@ def instance(name: str) -> Instance:
     Problem(Gate, dimension 4, 2 free controls, duration 10)
     """
     return _build(checks.one_of("instance", name, INSTANCES))
+
+
+def select(names: Sequence[str], among: Sequence[str] = INSTANCES) -> dict[str, Instance]:
+    """The named instances in the paper's order. The name of a row, such as "Energy6", stands for all its draws."""
+    allowed = {member for name in among for member in ROWS.get(name, [name])}
+    valid = [name for name in dict.fromkeys([*INSTANCES, *ROWS]) if set(ROWS.get(name, [name])) <= allowed]
+    names = [names] if isinstance(names, str) else names
+    for name in names or [""]:
+        if name not in valid:
+            raise ValueError(f"Unknown instance {name!r}. The instances are {', '.join(valid)}.")
+    chosen = {member for name in names for member in ROWS.get(name, [name])}
+    return {name: instance(name) for name in INSTANCES if name in chosen}
 
 
 def uccsd_target(molecule: str) -> Array:

@@ -7,6 +7,7 @@ IN_CHECKOUT = not (PACKAGE / "bundled").is_dir()
 ROOT = PACKAGE.parent if IN_CHECKOUT else PACKAGE / "bundled"
 NOTEBOOKS = ROOT / "notebooks"
 DATA = ROOT / "data"
+PROFILES = ("full", "quick")
 
 
 def workspace() -> Path:

@@ -1,0 +1,28 @@
+"""The figures that the paper prints. They are only ever shown beside ours; data/paper/README.md names the source."""
+
+import pandas as pd
+
+from .paths import DATA
+
+#: The four methods of the paper's comparison. "+ STO" means followed by switching-time optimization.
+METHODS = {
+    "discrete": "TR+MT+ALB",
+    "baseline": "TR+MT+ALB + STO",
+    "objective": "Obj + STO",
+    "deviation": "Cdiff + STO",
+}
+
+#: The weights α and β that the paper's section 4.1 tries: each decade from 1e-4 to 1 in steps of half its start.
+WEIGHTS = [round(halves / 2 * 10**-decade, 8) for decade in (4, 3, 2, 1) for halves in range(2, 20)] + [1.0]
+
+
+def table(name: str, *keys: str) -> pd.DataFrame:
+    """A file of data/paper, indexed by `keys`, with "paper_" before every other column's name."""
+    return pd.read_csv(DATA / "paper" / f"{name}.csv", index_col=list(keys)).add_prefix("paper_")
+
+
+def results() -> pd.DataFrame:
+    """Table 9 by row and method, with its three misprints replaced by the figures in the authors' logs."""
+    printed = table("table9", "row", "method")
+    columns = ("objective", "tv")
+    return pd.DataFrame({f"paper_{c}": printed[f"paper_logged_{c}"].fillna(printed[f"paper_{c}"]) for c in columns})

@@ -1,0 +1,91 @@
+"""What every notebook needs: cached parallel runs, and a place for its tables, figures and schedules."""
+
+import io
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .. import checks
+from ..files import write_atomically
+from ..progress import progress_bar
+from ..result import Result
+from . import cache, figures, workers
+from .instances import INSTANCES, Instance, select
+from .paths import PROFILES, workspace
+
+_Key = TypeVar("_Key", bound=Hashable)
+
+
+class Study:
+    """One notebook's run. Its files go under `out`, by default the ignored folder runs/<profile>."""
+
+    def __init__(
+        self, profile: str = "quick", out: str | None = None, jobs: int | None = None, scheduler: str | None = None
+    ) -> None:
+        self.is_full = checks.one_of("profile", profile, PROFILES) == "full"
+        self.out = Path(out) if out else workspace() / "runs" / profile
+        self.jobs, self.scheduler = None if jobs is None else checks.whole("jobs", jobs, 1), scheduler
+        self._cache = cache.Cache(cache.default_folder())
+        figures.use_style()
+
+    def instances(
+        self, chosen: Sequence[str] | None, quick: Sequence[str], full: Sequence[str] = INSTANCES
+    ) -> dict[str, Instance]:
+        """The `chosen` instances, which must be among `full`, or else those of the profile."""
+        return select(chosen if chosen is not None else full if self.is_full else quick, among=full)
+
+    def run(self, calls: Mapping[_Key, partial[Any]]) -> dict[_Key, Any]:
+        """The result of each call of a qcore function: from the cache, or computed in parallel and stored at once."""
+        keys = {name: self._cache.key(call) for name, call in calls.items()}
+        results = {key: self._cache.get(key) for key in set(keys.values())}
+        # Backwards, because the paper lists its largest instances last and they should start first.
+        missing = {keys[name]: calls[name] for name in reversed(list(calls)) if results[keys[name]] is None}
+        if missing:
+            with progress_bar("computing", len(missing)) as bar:
+                for key, result in workers.compute(missing, self.jobs, self.scheduler):
+                    if getattr(result, "interrupted", False):
+                        raise KeyboardInterrupt  # a search caught it; its unfinished result must not be stored
+                    self._cache.put(key, result)
+                    results[key] = result
+                    bar.update()
+        return {name: results[key] for name, key in keys.items()}
+
+    def keep(self, result: Result, *name: object) -> dict[str, Any]:
+        """Save a schedule, and return the columns that a table shows for it."""
+        file = f"schedules/{'_'.join(map(str, name))}.json"
+        result.save(self.out / "data" / "results" / file)
+        return {"objective": result.objective, "tv": result.tv, "schedule": file}
+
+    def save_table(self, name: str, table: pd.DataFrame) -> None:
+        text = table.to_csv(index=any(table.index.names), lineterminator="\n")
+        write_atomically(self.out / "data" / "results" / f"{name}.csv", text.encode())
+
+    def save_figure(self, name: str, figure: Figure) -> None:
+        # Without a date, an unchanged figure is an unchanged file.
+        for suffix, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
+            content = io.BytesIO()
+            figure.savefig(content, format=suffix, dpi=130, metadata=metadata)
+            write_atomically(self.out / "figures" / f"{name}.{suffix}", content.getvalue())
+
+
+def readable(table: pd.DataFrame, digits: int = 3, floor: float = 1e-10) -> pd.DataFrame:
+    """A table for display: no last digits, and nothing below `floor`, where machines differ. The CSV keeps all."""
+
+    def cell(value: Any) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        if pd.isna(value):
+            return ""
+        if 0 <= value < floor:
+            return f"<{floor:g}"
+        return f"{value:.0f}" if abs(value) >= 10**digits else f"{value:.{digits}g}"
+
+    def column(values: pd.Series) -> pd.Series:
+        is_count = values.dtype.kind == "f" and (values.dropna() % 1 == 0).all() and values.max() > 0
+        return values.map(lambda value: "0" if is_count and value == 0 else cell(value))
+
+    return table.drop(columns="schedule", errors="ignore").apply(column)

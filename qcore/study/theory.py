@@ -1,0 +1,34 @@
+"""The paper's bounds on the error of rounding by objective at α = 0."""
+
+from itertools import product
+
+import numpy as np
+
+from ..arrays import Operator, dense
+from ..objectives import Energy
+from ..problem import Problem
+from ..schedule import Schedule
+
+
+def rounding_bound(problem: Problem, relaxed: Schedule) -> float:
+    """2 C1 exp(C2 Δt) Δt + C0 ε, with the constants of the paper's appendix, for an energy or a gate.
+
+    Theorem 1 applies if the rows of `relaxed` sum to 1, and Theorem 2 if they miss it by ε = ∫ |Σ_j u_j − 1| dt.
+    Free controls count as 2^N exclusive patterns, as in Corollary 2.
+    """
+    step, count = relaxed.durations.max(), len(problem.controls)
+    patterns = np.eye(count) if problem.exclusive else np.array(list(product((0, 1), repeat=count)))
+    strongest = max(_norm(sum(u * dense(h) for u, h in zip(row, problem.controls, strict=True))) for row in patterns)
+    sigma = _norm(problem.drift) + strongest
+    epsilon = np.abs(relaxed.values.sum(axis=1) - 1) @ relaxed.durations if problem.exclusive else 0.0
+    c2 = sigma * (count if epsilon > 1e-9 * problem.duration else 1)
+    if isinstance(problem.objective, Energy):
+        ratio = _norm(problem.objective.observable) / abs(problem.objective.minimum)
+        c0, c1 = 2 * ratio * sigma, ratio * (c2**2 + 2 + problem.duration * c2)
+    else:
+        c0, c1 = sigma, c2**2
+    return float(2 * c1 * np.exp(c2 * step) * step + c0 * epsilon)
+
+
+def _norm(operator: Operator) -> float:
+    return float(np.linalg.norm(dense(operator), 2))
