@@ -34,8 +34,8 @@ def relax_round_optimize(
     """Relax on `steps` steps, round by "objective" (`weight` is α) or "deviation" (β), and optimize the times.
 
     >>> import qcore
-    >>> relax_round_optimize(qcore.instance("NOT2").problem, 20, 0.01).optimized
-    Result(optimize_times: objective 0.1632, TV 1, converged)
+    >>> relax_round_optimize(qcore.instance("CNOT5").problem, 100, 0.02).optimized
+    Result(optimize_times: objective 0.1763, TV 11, converged)
     """
     round_with = ROUNDINGS[checks.one_of("rounding", rounding, ROUNDINGS)]
     # Refuse these before the relaxation has taken its time.

@@ -105,7 +105,8 @@ def _first_data_row(rows: list[Row]) -> int:
         return first + 1
     # A damaged row of data must be reported, and not be taken for a header or a title.
     while first and _has_number(above := rows[first - 1]) and above.cells[0].strip().lower() != "duration":
-        if number(above.cells[0]) is None and len(_unpadded(above)) != len(_unpadded(rows[first])):
+        is_title = number(above.cells[0]) is None and len(_unpadded(above)) != len(_unpadded(rows[first]))
+        if is_title or _is_pandas_header(above, rows[first:]):
             break
         first -= 1
     return first
@@ -128,10 +129,10 @@ def _heads_durations(row: Row) -> bool:
 
 
 def _is_pandas_header(row: Row, below: list[Row]) -> bool:
-    """Columns 0, 1, …: certain beside an index, or from three columns on, since 2 is no amplitude."""
-    cells = [cell.strip() for cell in row.cells]
-    has_index = cells[0] == "" and _counts(below)
-    labels = cells[has_index:]
+    """Columns 0, 1, …: certain above an index, or from three columns on, since 2 is no amplitude."""
+    cells = [cell.strip().lower() for cell in _unpadded(row)]
+    labels = cells[1:] if _INDEX_NAME.fullmatch(cells[0]) else cells
+    has_index = len(labels) == len(_unpadded(below[0])) - 1 and _counts(below)
     return labels == [str(j) for j in range(len(labels))] and (has_index or len(labels) > 2)
 
 

@@ -14,7 +14,7 @@ from ..result import Result
 from ..schedule import Schedule
 from ..stage import Stage
 from . import seeds
-from .space import SIGNIFICANT, Archive, Candidate, Draft, Space
+from .space import SIGNIFICANT, Archive, Candidate, Draft, Space, sensible_budget
 from .walker import Orders, Walker, walk
 
 _WALKERS = 8  # fixed, so that the result does not depend on the number of workers
@@ -48,17 +48,16 @@ class Search:
         self.initial = None if initial is None else problem.check_binary(initial, "initial").merged()
         self.chose_budget = max_tv is None
         if max_tv is None:
-            max_tv = max(_default_budget(problem), int(self.initial.tv) if self.initial else 0)
+            max_tv = max(sensible_budget(problem), int(self.initial.tv) if self.initial else 0)
         self.space = Space(problem, checks.whole("max_tv", max_tv, 0), dwell)
         if self.initial is not None:
             _check_within(self.initial, self.space)
-        segments = self.space.segments(self.space.max_tv)
-        limits.require_memory(
-            f"A search with max_tv={max_tv}", 100 * segments**2 + 8 * segments * problem.objective.initial.nbytes
-        )
+        segments = self.space.segments(min(self.space.max_tv, sensible_budget(problem)))
+        limits.require_memory(f"A search over {segments} segments", 8 * segments * problem.objective.initial.nbytes)
         # Large problems get more work, though not in proportion.
-        step = self.stage.dynamics.chain_work(min(segments, 30), hessian=True)
-        self.work = checks.positive("effort", effort) * max(_WORK, min(300_000 * step, 2 * _WORK), 400 * step)
+        self._step = self.stage.dynamics.chain_work(segments, hessian=True)
+        self.work = checks.positive("effort", effort) * max(_WORK, min(3e5 * self._step, 2 * _WORK), 400 * self._step)
+        self._seeding_work = min(0.06 * self.work, 0.2e6 * (time_limit or np.inf))
         self.stage.options.update(
             max_tv=self.space.max_tv, min_dwell=dwell, seed=self.seed, time_limit=time_limit, effort=float(effort)
         )
@@ -108,16 +107,11 @@ class Search:
     def _seeded_walkers(self) -> list[Walker]:
         rng = np.random.default_rng(self.seed)
         walkers = [Walker(child) for child in rng.spawn(_WALKERS)]
-        for relaxed in seeds.relaxations(self.space, 0.06 * self.work, rng):
-            self.relaxed_objective = relaxed.objective
-            if time.time() > self.deadline:
-                break
-        for walker, schedule in zip(walkers, seeds.roundings(self.space, relaxed.schedule), strict=False):
+        self.relaxed_objective, schedules = seeds.from_pipeline(self.space, self.archive.budget(), self._seeding_work, rng)
+        for walker, schedule in zip(walkers, schedules, strict=False):
             walker.seeds.append(Draft(schedule.values, schedule.durations))
             if schedule.durations.min() >= self.space.dwell:
                 self._admit(schedule)
-            if time.time() > self.deadline:
-                break
         if self.initial is not None:
             walkers[0].seeds.append(Draft(self.initial.values, self.initial.durations))
         return walkers
@@ -126,7 +120,7 @@ class Search:
         spent, last_gain, standing = 0.0, 0, self._standing(every_tv)
         while spent < self.work and time.time() < self.deadline:
             # Rounds start short and in this process, so that an easy problem never waits for workers.
-            is_early = spent < _ROUND_WORK / 3
+            is_early = spent + 100 * _WALKERS * self._step < _ROUND_WORK / 3
             spent = min(self.work, spent + min(max(spent, 1e5), _ROUND_WORK))
             orders = Orders(spent / _WALKERS, self.work / _WALKERS, self.deadline, every_tv)
             if is_early:
@@ -166,13 +160,6 @@ class Search:
 def _walk_in_worker(walker: Walker, archive: Archive, orders: Orders) -> tuple[Walker, Archive]:
     with threadpool_limits(1):
         return walk(walker, archive, orders)
-
-
-def _default_budget(problem: Problem) -> int:
-    """A third more switches than the final block has free parameters, within reason."""
-    size, width = problem.objective.initial.shape
-    parameters = 2 * size * width - width**2 - 1
-    return min(max(4 * parameters // 3 + 3, 8), 24) * (2 if problem.exclusive else 1)
 
 
 def _check_within(initial: Schedule, space: Space) -> None:

@@ -80,4 +80,14 @@ class Archive:
     def budget(self) -> int:
         """The largest TV still worth searching: once a schedule reaches rounding error, only fewer switches are."""
         best = self.front()[-1]
-        return best.tv - self.space.switch_cost if best.objective <= self.space.solved_at else self.space.max_tv
+        if best.objective <= self.space.solved_at:
+            return best.tv - self.space.switch_cost
+        # A lavish max_tv is approached step by step, since long sequences are slow and seldom needed.
+        return min(self.space.max_tv, max(2 * sensible_budget(self.space.problem), 3 * best.tv // 2))
+
+
+def sensible_budget(problem: Problem) -> int:
+    """The TV of a third more switches than the final block has free parameters, within reason."""
+    size, width = problem.objective.initial.shape
+    parameters = 2 * size * width - width**2 - 1
+    return min(max(4 * parameters // 3 + 3, 8), 24) * (2 if problem.exclusive else 1)

@@ -1,0 +1,77 @@
+import json
+import os
+import re
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+import qcore
+from qcore.study import runner
+from qcore.study.cli import main
+from qcore.study.parameters import parse
+from qcore.study.paths import ROOT
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["control"], "Unknown notebook 'control'.*04_controls"),
+        (["controls", "-p", "alpah", "1"], "Unknown parameter 'alpah'.*alpha"),
+        (["results", "-p", "instances", "[NOT2, CNOT7]"], "Unknown instance 'CNOT7'.*CNOT5"),
+        (["sensitivity", "-p", "instances", "NOT2"], "Unknown instance 'NOT2'.*Energy6-1"),
+        (["controls", "-p", "alpha", "big"], "alpha must be of type float"),
+        (["--jobs", "0"], "jobs must be"),
+    ],
+)
+def test_mistakes_are_refused_before_anything_runs(arguments, message, tmp_path, capsys):
+    assert main(["reproduce", *arguments, "--out", str(tmp_path / "out")]) == 2
+    assert re.search(message, capsys.readouterr().err) and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "annotation", "value"),
+    [("false", "bool", False), ("1e-5", "float", 1e-5), ("2", "Optional[float]", 2.0), ("1e3", "int", 1000),
+     ("[1e-5, 2]", "list[float]", [1e-5, 2.0]), ("a,b", "list[str]", ["a", "b"]),
+     ('["a"]', "Optional[list[str]]", ["a"]), ("none", "Optional[int]", None), ("12", "Optional[str]", "12")],
+)  # fmt: skip
+def test_parameters_arrive_with_their_type(text, annotation, value):
+    assert repr(parse("name", text, annotation)) == repr(value)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "folder"),
+    [
+        ([], "."),
+        (["--jobs", "1"], "."),
+        (["--profile", "quick"], "runs/quick"),
+        (["-p", "alpha", "0.1"], "runs/custom"),
+    ],
+)
+def test_only_an_unchanged_full_run_writes_into_the_checkout(arguments, folder, monkeypatch):
+    started = []
+    monkeypatch.setattr(runner, "execute", lambda planned, out: started.append((len(planned), out)))
+    assert main(["reproduce", *arguments]) == 0 and started == [(7, ROOT / folder)]
+
+
+def test_a_wheel_runs_outside_the_checkout_with_its_own_kernel(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    decoy = tmp_path / "jupyter" / "kernels" / "python3" / "kernel.json"
+    decoy.parent.mkdir(parents=True)
+    decoy.write_text(json.dumps({"argv": ["false"], "display_name": "another environment", "language": "python"}))
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "JUPYTER_PATH": str(tmp_path / "jupyter")}
+
+    def run(*arguments):
+        return subprocess.run(
+            [sys.executable, *arguments], cwd=tmp_path, env=environment, check=True, capture_output=True, text=True
+        )
+
+    assert run("-c", "from qcore.study.paths import ROOT; print(ROOT)").stdout.startswith(str(tmp_path))
+    options = "--profile quick --jobs 1 --out out -p instances CircuitH2 -p tolerance 1e-9".split()  # noqa: SIM905
+    run("-m", "qcore", "reproduce", "controls", *options)
+    assert (tmp_path / "out" / "figures" / "figure08_h2_controls.pdf").is_file()
+    saved = qcore.load(tmp_path / "out" / "data" / "results" / "schedules" / "controls_CircuitH2_100_optimized.json")
+    assert saved.options["tolerance"] == 1e-9

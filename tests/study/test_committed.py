@@ -1,0 +1,80 @@
+"""What the repository holds: the full profile's output, the notebooks and the pinned environment."""
+
+import json
+import re
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from packaging.requirements import Requirement
+
+import qcore
+import twins
+from qcore.study import paper
+from qcore.study.paths import DATA, NOTEBOOKS, ROOT
+
+RESULTS = DATA / "results"
+TABLES = {path.stem: pd.read_csv(path) for path in RESULTS.glob("*.csv")}
+
+
+def test_every_schedule_replays_to_the_objective_in_its_table():
+    replayed = {}
+    for table in (table for table in TABLES.values() if "schedule" in table):
+        for entry in table.to_dict("records"):
+            problem, saved = qcore.instance(entry["instance"]).problem, qcore.load(RESULTS / entry["schedule"])
+            if entry["schedule"] not in replayed:
+                replayed[entry["schedule"]] = twins.replay(problem, problem.check(saved.schedule).merged())
+            objective = replayed[entry["schedule"]]
+            assert saved.objective == pytest.approx(objective, abs=1e-10)
+            expected = {"objective": objective, "tv": saved.tv}
+            if "gap" in entry:
+                expected["gap"] = -objective * problem.objective.minimum
+            for column in expected.keys() & entry.keys():
+                assert entry[column] == pytest.approx(expected[column], abs=1e-9)
+    assert replayed and set(replayed) == {f"schedules/{path.name}" for path in (RESULTS / "schedules").iterdir()}
+
+
+def test_table_9_is_complete_and_averages_its_runs():
+    table, runs = TABLES["table9_objective_tv"].set_index(["row", "method"]), TABLES["table9_runs"]
+    assert set(table.index) == set(paper.results().index) and set(runs["instance"]) == set(qcore.INSTANCES)
+    for setting, prefix in (("published", ""), ("sweep", "sweep_")):
+        means = runs[runs["setting"] == setting].groupby(["row", "method"])[["objective", "tv"]].mean()
+        np.testing.assert_allclose(table.loc[means.index, [f"{prefix}objective", f"{prefix}tv"]], means)
+
+
+def test_table_7_is_near_the_papers():
+    table = TABLES["table7_objective_by_alpha"]
+    assert len(table) == 75 and ((table["objective"] - table["paper_objective"]).abs() <= 5e-4).sum() >= 60
+
+
+def test_every_figure_and_table_of_the_paper_is_there():
+    for suffix in ("png", "pdf"):
+        assert sorted(path.name[6:8] for path in (ROOT / "figures").glob(f"figure*.{suffix}")) == [
+            f"{n:02}" for n in range(1, 11)
+        ]
+    assert {name[5] for name in TABLES if name.startswith("table")} == set("123456789")
+
+
+@pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_are_executed_clean_and_end_in_assertions(path):
+    cells = [cell for cell in json.loads(path.read_text(encoding="utf-8"))["cells"] if cell["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    assert "assert " in "".join(cells[-1]["source"]) and cells[0]["metadata"]["tags"] == ["parameters"]
+    for output in (output for cell in cells for output in cell["outputs"]):
+        assert output.get("name") != "stderr" and str(ROOT) + "/" not in json.dumps(output)
+
+
+def test_conda_and_make_install_the_same_pins():
+    (pip,) = (
+        entry["pip"]
+        for entry in yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+        if isinstance(entry, dict)
+    )
+    assert pip == ["-c constraints.txt", "-e .[study]"] and "-c constraints.txt -e" in (ROOT / "Makefile").read_text()
+    pinned = dict(re.findall(r"^([\w.-]+)==([^\s;]+)", (ROOT / "constraints.txt").read_text(), re.MULTILINE))
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    for group in (project["dependencies"], *project["optional-dependencies"].values()):
+        for wanted in map(Requirement, group):
+            assert wanted.name == project["name"] or wanted.specifier.contains(pinned[wanted.name])
