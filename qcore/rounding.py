@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from . import checks
+from . import checks, limits
 from .arrays import Array
 from .evolution import Lookahead
 from .evolution.modes import Propagator
@@ -31,7 +31,9 @@ def round_by_objective(problem: Problem, relaxed: Schedule, alpha: float) -> Res
     alpha = checks.not_negative("alpha", alpha)
     stage = Stage(problem, "round_by_objective", alpha=alpha)
     relaxed = problem.check_relaxed(relaxed, "relaxed")
-    patterns, lookahead = _patterns(problem), Lookahead(stage.dynamics, relaxed)
+    patterns = _patterns(problem)
+    limits.require_memory(f"Trying {len(patterns):,} patterns", len(patterns) * stage.dynamics.mode_bytes)
+    lookahead = Lookahead(stage.dynamics, relaxed)
 
     @lru_cache(maxsize=1)
     def propagators(duration: float) -> list[Propagator]:

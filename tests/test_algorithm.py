@@ -133,6 +133,12 @@ def test_a_pi_pulse_gets_its_length(route):
     np.testing.assert_allclose(result.schedule.durations, [np.pi / 2, 2 - np.pi / 2], atol=1e-6)
 
 
+def test_a_fast_drift_does_not_stop_slsqp_early():
+    drive = np.pad(X, (0, 1))
+    problem = qcore.Problem(np.diag([0, 0, 1e4]), [drive], 2.0, qcore.StateTransfer([1, 0, 0], [0, 1, 0]))
+    assert qcore.optimize_times(problem, qcore.Schedule.uniform([1, 0], 2.0)).objective < 1e-6
+
+
 @pytest.mark.parametrize("exclusive", [False, True])
 def test_one_control_and_one_step(exclusive):
     problem = qcore.Problem(None, [X], np.pi / 2, qcore.Gate(X), exclusive=exclusive)

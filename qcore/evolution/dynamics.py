@@ -33,10 +33,12 @@ class Dynamics:
         self._bounds = np.array([spectral_bounds(operator) for operator in self._operators])
         #: Half the spectral width of the drift and of each control: how fast it turns a state.
         self.rates = (self._bounds[:, 1] - self._bounds[:, 0]) / 2
-        #: The power of ten of the user's time unit in which the fastest operator turns 1 to 10 rad.
-        self.time_unit = 1 / decade(self.rates.max()) if self.rates.any() else problem.duration
+        #: The power of ten of the user's time unit in which the fastest control turns 0.8 to 8 rad.
+        self.time_unit = 1 / decade(self.rates[1:].max() / 0.8) if self.rates[1:].any() else problem.duration
         self._entries = sum(operator.size for operator in self._operators)
-        self._capacity = max(64, _CACHE_BYTES // (32 * (self._size**2 if self.is_dense else self._entries + 1)))
+        #: About the memory that one prepared mode takes.
+        self.mode_bytes = 32 * (self._size**2 if self.is_dense else self._entries + self._size)
+        self._capacity = max(8, _CACHE_BYTES // self.mode_bytes)
         self._modes: dict[bytes, Any] = {}
         self._overlaps: dict[tuple[bytes, bytes], Array] = {}
 

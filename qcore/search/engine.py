@@ -107,7 +107,9 @@ class Search:
     def _seeded_walkers(self) -> list[Walker]:
         rng = np.random.default_rng(self.seed)
         walkers = [Walker(child) for child in rng.spawn(_WALKERS)]
-        self.relaxed_objective, schedules = seeds.from_pipeline(self.space, self.archive.budget(), self._seeding_work, rng)
+        self.relaxed_objective, schedules = seeds.from_pipeline(
+            self.space, self.archive.budget(), self._seeding_work, rng
+        )
         for walker, schedule in zip(walkers, schedules, strict=False):
             walker.seeds.append(Draft(schedule.values, schedule.durations))
             if schedule.durations.min() >= self.space.dwell:

@@ -1,0 +1,37 @@
+PYTHON ?= python3
+PROFILE ?= full
+BIN := .venv/bin
+
+.PHONY: reproduce test lab lint notebooks pins
+
+reproduce: .venv/has-study
+	$(BIN)/qcore reproduce --profile $(PROFILE)
+
+test: .venv/has-dev
+	$(BIN)/pytest --nbval --nbval-current-env
+
+lab: .venv/has-study
+	$(BIN)/jupyter lab notebooks
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Store the quick profile's outputs in the notebooks, for nbval to compare with.
+notebooks: .venv/has-dev
+	QCORE_PROGRESS=0 $(BIN)/jupyter nbconvert --execute --inplace notebooks/*.ipynb \
+		--ExecutePreprocessor.record_timing=False
+
+pins: $(BIN)/pip
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate --output-file constraints.txt
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[$*]'
+	touch $@
+
+$(BIN)/pip:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed; set PYTHON=...")'
+	$(PYTHON) -m venv .venv
