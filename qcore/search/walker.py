@@ -1,5 +1,6 @@
 """One strand of the iterated local search: change the sequence, prune it, re-optimize the durations, accept or not."""
 
+import math
 import time
 from dataclasses import dataclass, field
 
@@ -83,8 +84,11 @@ class _Strand:
     def _restart(self) -> None:
         walker, cost = self.walker, self.space.switch_cost
         walker.budget = self.archive.budget()
-        if self.orders.every_tv and not walker.seeds and self.rng.random() < 0.8:
-            walker.budget = cost * int(self.rng.integers(walker.budget // cost + 1))
+        if self.orders.every_tv and not walker.seeds:
+            # Small budgets first: they are cheap, and on a large problem one long sequence takes all remaining work.
+            reach = min(1.0, (2 * walker.work / self.orders.allowance) ** 2)
+            if self.rng.random() > 0.2 * reach:
+                walker.budget = cost * int(self.rng.integers(math.ceil(reach * (walker.budget // cost)) + 1))
         if walker.seeds:
             draft = walker.seeds.pop()
         elif self.rng.random() < 0.5:
