@@ -47,7 +47,9 @@ def numbers(name: str, value: Any) -> Array:
     except (ValueError, TypeError) as error:
         raise ValueError(f"{name} must be an array of numbers with rows of equal length: {error}") from None
     if array.dtype.kind not in "biufc":
-        raise ValueError(f"{name} must be an array of numbers, but is a {type(value).__name__} of {array.dtype}.")
+        raise ValueError(
+            f"{name} must be an array of numbers, but is of type {type(value).__name__}, holding {array.dtype}."
+        )
     return array
 
 

@@ -23,7 +23,7 @@ class Problem:
 
     >>> from qcore import StateTransfer
     >>> Problem(None, [[[0, 1], [1, 0]]], 2.0, StateTransfer([1, 0], [0, 1]), names=["drive"])
-    Problem(StateTransfer, dimension 2, 1 free controls, duration 2)
+    Problem(StateTransfer, dimension 2, 1 free control, duration 2)
     """
 
     drift: Operator
@@ -45,12 +45,14 @@ class Problem:
     ) -> None:
         duration = checks.positive("duration", duration)
         if not isinstance(objective, Objective):
-            raise ValueError(f"objective must be a Gate, Energy or StateTransfer, but is a {type(objective).__name__}.")
+            raise ValueError(
+                f"objective must be a Gate, Energy or StateTransfer, but is of type {type(objective).__name__}."
+            )
         if not isinstance(exclusive, bool | np.bool_):
             raise ValueError(f"exclusive must be True or False, but is {exclusive!r}.")
         is_list = isinstance(controls, list | tuple) or (isinstance(controls, np.ndarray) and controls.ndim == 3)
         if not is_list or len(controls) == 0:
-            came = "empty" if is_list else f"a {type(controls).__name__}"
+            came = "empty" if is_list else f"of type {type(controls).__name__}"
             raise ValueError(f"controls must be a list of one or more operators, as in [h1], but is {came}.")
         size = len(objective.initial)
         limits.require_at_most(
@@ -84,7 +86,7 @@ class Problem:
         """`schedule`, if it has this problem's controls and duration."""
         if not isinstance(schedule, Schedule):
             hint = "Pass its .schedule." if hasattr(schedule, "schedule") else "Use Schedule.uniform(values, duration)."
-            raise ValueError(f"{name} must be a Schedule, but is a {type(schedule).__name__}. {hint}")
+            raise ValueError(f"{name} must be a Schedule, but is of type {type(schedule).__name__}. {hint}")
         rows, columns = schedule.values.shape
         if columns != len(self.controls):
             hint = " It looks transposed: it needs a row per segment." if rows == len(self.controls) else ""
@@ -115,10 +117,10 @@ class Problem:
         return self.schedule(bits, schedule.durations)
 
     def __repr__(self) -> str:
-        return (
-            f"Problem({type(self.objective).__name__}, dimension {self.dimension}, "
-            f"{len(self.controls)} {'exclusive' if self.exclusive else 'free'} controls, duration {self.duration:g})"
-        )
+        count = len(self.controls)
+        controls = f"{count} {'exclusive' if self.exclusive else 'free'} control{'s' * (count != 1)}"
+        goal = type(self.objective).__name__
+        return f"Problem({goal}, dimension {self.dimension}, {controls}, duration {self.duration:g})"
 
 
 def _operator(name: str, value: Any, size: int) -> Operator:

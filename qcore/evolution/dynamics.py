@@ -135,7 +135,7 @@ _PREPARED: WeakKeyDictionary[Problem, Dynamics] = WeakKeyDictionary()
 def dynamics_of(problem: Problem) -> Dynamics:
     if not isinstance(problem, Problem):
         hint = " Pass its .problem." if hasattr(problem, "problem") else ""
-        raise ValueError(f"problem must be a Problem, but is a {type(problem).__name__}.{hint}")
+        raise ValueError(f"problem must be a Problem, but is of type {type(problem).__name__}.{hint}")
     if problem not in _PREPARED:
         _PREPARED[problem] = Dynamics(problem)
     return _PREPARED[problem]

@@ -73,6 +73,7 @@ class Search:
             self._bar = stack.enter_context(progress_bar(self.stage.method, 100, progress))
             try:
                 self._rounds(self._seeded_walkers(), every_tv, stack.enter_context(Parallel(jobs, max_nbytes=None)))
+                self._bar.update(100 - self._bar.n)  # a notebook leaves an unfilled bar standing, in red
             except KeyboardInterrupt:
                 self.ending = "interrupted"
 

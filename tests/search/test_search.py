@@ -72,10 +72,13 @@ def test_without_a_budget_it_says_which_and_prefers_fewer_switches():
     assert f"max_tv={result.options['max_tv']}" in result.message
 
 
-def test_it_stops_early_when_nothing_is_left_to_gain():
+def test_it_stops_early_when_nothing_is_left_to_gain(monkeypatch):
+    bar = engine.progress_bar("solve", 100, show=True)
+    monkeypatch.setattr(engine, "progress_bar", lambda *args: bar)
     problem = qcore.Problem(None, [X], 2.0, qcore.Gate(X))
     result = qcore.solve(problem, jobs=1)
     assert result.status == "solved" and result.tv == 1 and result.iterations < 2000
+    assert bar.n == bar.total and "at TV 1" in bar.postfix
 
 
 @pytest.mark.parametrize("seed", range(3))
