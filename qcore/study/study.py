@@ -28,6 +28,7 @@ class Study:
     ) -> None:
         self.is_full = checks.one_of("profile", profile, PROFILES) == "full"
         self.out = Path(out) if out else workspace() / "runs" / profile
+        self._results = self.out / "data" / "results"
         self.jobs, self.scheduler = None if jobs is None else checks.whole("jobs", jobs, 1), scheduler
         self._cache = cache.Cache(cache.default_folder())
         figures.use_style()
@@ -57,12 +58,19 @@ class Study:
     def keep(self, result: Result, *name: object) -> dict[str, Any]:
         """Save a schedule, and return the columns that a table shows for it."""
         file = f"schedules/{'_'.join(map(str, name))}.json"
-        result.save(self.out / "data" / "results" / file)
+        result.save(self._results / file)
         return {"objective": result.objective, "tv": result.tv, "schedule": file}
 
     def save_table(self, name: str, table: pd.DataFrame) -> None:
+        """Save a table, and delete the schedules that only its previous version named."""
+        path = self._results / f"{name}.csv"
+        previous = path.read_text(encoding="utf-8", errors="replace") if path.exists() else ""
         text = table.to_csv(index=any(table.index.names), lineterminator="\n")
-        write_atomically(self.out / "data" / "results" / f"{name}.csv", text.encode())
+        write_atomically(path, text.encode())
+        # Which schedules a search finds depends on the processor, so a rerun may not overwrite them all.
+        for schedule in self._results.glob("schedules/*.json"):
+            if (file := f"schedules/{schedule.name}") in previous and file not in text:
+                schedule.unlink()
 
     def save_figure(self, name: str, figure: Figure) -> None:
         # Without a date, an unchanged figure is an unchanged file.

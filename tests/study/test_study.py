@@ -2,6 +2,7 @@ import os
 import signal
 from functools import partial
 
+import pandas as pd
 import pytest
 
 import qcore
@@ -48,6 +49,13 @@ def test_a_broken_run_resumes_and_a_damaged_entry_is_recomputed(folder):
     written = kept.stat().st_mtime_ns
     assert schedules(Study(jobs=1).run(calls(2))) == [call().schedule for call in calls(2).values()]
     assert kept.stat().st_mtime_ns == written
+
+
+def test_a_rewritten_table_deletes_only_its_own_outdated_schedules(tmp_path):
+    study, result = Study(out=tmp_path), calls(1)[0]()
+    for table, tvs in (("other", [7]), ("points", [2, 4]), ("points", [4, 20])):
+        study.save_table(table, pd.DataFrame(study.keep(result, table, tv) for tv in tvs))
+    assert {path.stem for path in tmp_path.rglob("*.json")} == {"other_7", "points_4", "points_20"}
 
 
 def test_results_do_not_depend_on_the_jobs():
