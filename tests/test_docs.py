@@ -1,13 +1,12 @@
 """The examples of the README and the docs run, and the reference names the whole interface."""
 
 import re
-from pathlib import Path
 
 import pytest
 
 import qcore
+from qcore.study.paths import ROOT
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

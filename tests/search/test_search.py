@@ -14,7 +14,8 @@ import qcore
 import twins
 from qcore.search import engine
 from qcore.search.moves import Moves
-from qcore.search.space import Space
+from qcore.search.space import Archive, Draft, Space
+from qcore.search.walker import Orders, Walker, _Strand
 from twins import X, Z, random_problem, random_schedule
 
 
@@ -156,9 +157,6 @@ def test_the_frontier_falls_with_the_tv():
 
 @pytest.mark.parametrize("exclusive", [False, True])
 def test_insertion_gains_are_the_derivative_for_an_inserted_pulse(exclusive):
-    from qcore.search.space import Archive, Draft
-    from qcore.search.walker import Orders, Walker, _Strand
-
     rng = np.random.default_rng(0)
     problem = random_problem(rng, controls=3, exclusive=exclusive)
     schedule = random_schedule(rng, problem, binary=True)

@@ -21,7 +21,7 @@ def calls(count=3):
 
 
 def schedules(results):
-    return [result.schedule for result in results.values()]
+    return [result.schedule for _, result in sorted(dict(results).items())]
 
 
 def test_a_cached_result_keeps_the_time_of_its_computation(monkeypatch):
@@ -60,7 +60,7 @@ def test_a_rewritten_table_deletes_only_its_own_outdated_schedules(tmp_path):
 
 def test_results_do_not_depend_on_the_jobs():
     keyed = {str(key): call for key, call in calls(4).items()}
-    one, two = (dict(sorted(workers.compute(keyed, jobs, None))) for jobs in (1, 2))
+    one, two = (workers.compute(keyed, jobs, None) for jobs in (1, 2))
     assert schedules(one) == schedules(two)
 
 
@@ -76,8 +76,5 @@ def test_a_dask_cluster_survives_a_killed_worker():
                 os.kill(victim, signal.SIGKILL)
             results[key] = result
         assert any(event[1].get("action") == "remove-worker" for event in client.get_events("all"))
-        assert (
-            schedules(Study(scheduler=cluster.scheduler_address).run(calls()))
-            == schedules(dict(sorted(results.items())))[:3]
-        )
-    assert schedules(dict(sorted(results.items()))) == schedules(dict(sorted(workers.compute(keyed, 1, None))))
+        assert schedules(Study(scheduler=cluster.scheduler_address).run(calls())) == schedules(results)[:3]
+    assert schedules(results) == schedules(workers.compute(keyed, 1, None))
