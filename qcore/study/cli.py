@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("qcore: interrupted. Finished stages are cached; the same command resumes.", file=sys.stderr)
         return 130
-    print(f"Wrote figures/, data/results/ and executed/ in {out}")
+    print(f"Wrote docs/results.md, figures/, data/results/ and executed/ in {out}")
     return 0
 
 

@@ -45,5 +45,7 @@ def draw_controls(results: Mapping[str, Result], title: str, columns: int = 3) -
     for index, (ax, (name, result)) in enumerate(zip(axes.flat, results.items(), strict=False)):
         result.plot(ax)
         ax.set(title=f"{name}\n{ax.get_title()}", ylabel="" if index % columns else "control")
+    for ax in axes.flat[len(results) :]:
+        ax.axis("off")
     figure.suptitle(title)
     return figure

@@ -13,6 +13,7 @@ from ..arrays import Array
 from ..problem import Problem
 from ..relaxation import relax
 from ..result import Result
+from ..schedule import Schedule
 from . import systems
 from .paths import DATA
 
@@ -52,6 +53,11 @@ class Instance:
         return self.name.partition("-")[0]
 
     @property
+    def benchmark_options(self) -> dict[str, Any]:
+        """The keyword arguments of `tr_mt_alb`."""
+        return {"tv_weight": self.tv_weight, "min_steps": self.min_steps, "penalty": self.penalty}
+
+    @property
     def weights(self) -> dict[str, float]:
         return {"objective": self.alpha, "deviation": self.beta}
 
@@ -59,6 +65,13 @@ class Instance:
         """The call of `relax` with the paper's settings, not yet made."""
         options: dict[str, Any] = {"penalty": self.penalty, "max_iterations": self.max_iterations}
         return partial(relax, self.problem, steps or self.steps, **options)
+
+    def random_start(self, seed: int) -> Schedule:
+        """Uniform random amplitudes, with each step's sum scaled to 1 if the controls are exclusive."""
+        values = np.random.default_rng(seed).random((self.steps, len(self.problem.controls)))
+        if self.problem.exclusive:
+            values /= values.sum(axis=1, keepdims=True)
+        return Schedule.uniform(values, self.problem.duration)
 
 
 def instance(name: str) -> Instance:

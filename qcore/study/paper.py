@@ -21,6 +21,10 @@ def table(name: str, *keys: str) -> pd.DataFrame:
     return pd.read_csv(DATA / "paper" / f"{name}.csv", index_col=list(keys)).add_prefix("paper_")
 
 
+#: The values of α in the paper's section 4.2.
+ALPHAS = sorted(set(table("sensitivity", "weight").index))
+
+
 def results() -> pd.DataFrame:
     """Table 9 by row and method, with its three misprints replaced by the figures in the authors' logs."""
     printed = table("table9", "row", "method")

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
-from . import cache, parameters, workers
-from .instances import INSTANCES, select
+from . import cache, parameters, relaxed, workers
+from .instances import select
 from .paths import IN_CHECKOUT, NOTEBOOKS, workspace
 
 _KERNEL = "qcore-running-environment"
@@ -43,11 +43,9 @@ def plan(notebooks: Sequence[Path], texts: Mapping[str, str]) -> dict[Path, dict
             name: parameters.parse(name, text, declared[name]) for name, text in texts.items() if name in declared
         }
         if values.get("instances") is not None:
-            among = json.loads(notebook.read_text(encoding="utf-8"))["metadata"].get("qcore_instances", INSTANCES)
-            try:
-                select(values["instances"], among)
-            except ValueError as error:
-                raise ValueError(f"{notebook.stem}: {error}") from None
+            select(values["instances"])
+        if values.get("relaxed_from") is not None:
+            relaxed.require_folder(values["relaxed_from"])
         if values.get("jobs") is not None:
             checks.whole("jobs", values["jobs"], 1)
         planned[notebook] = values
@@ -62,8 +60,12 @@ def default_out(profile: str, is_changed: bool) -> Path:
 
 
 def execute(planned: Mapping[Path, Mapping[str, Any]], out: Path) -> None:
+    """Run the notebooks, and then write the pages that sum up their results."""
     import papermill
 
+    from . import report
+
+    is_cold, seconds = not cache.Cache(cache.default_folder()).folder.exists(), {}
     (out / "executed").mkdir(parents=True, exist_ok=True)
     print("Preparing the kernels; the first run compiles them.", flush=True)
     workers.warm_up()
@@ -78,7 +80,10 @@ def execute(planned: Mapping[Path, Mapping[str, Any]], out: Path) -> None:
                 progress_bar={"desc": notebook.stem, "leave": False},
             )
             _restore_kernel_name(notebook, out / "executed" / notebook.name)
-            print(f"{notebook.stem}: done in {time.perf_counter() - started:.0f} s", flush=True)
+            seconds[notebook.stem] = time.perf_counter() - started
+            print(f"{notebook.stem}: done in {seconds[notebook.stem]:.0f} s", flush=True)
+    # Cached stages would flatter the times, and so would the parts of a run.
+    report.write(out, seconds if is_cold and list(planned) == find_notebooks([]) else None)
 
 
 @contextmanager

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
+from IPython.display import display
 from matplotlib.figure import Figure
 
 from .. import checks
 from ..files import write_atomically
 from ..progress import progress_bar
 from ..result import Result
-from . import cache, figures, workers
+from . import cache, figures, paper, parameters, relaxed, workers
 from .instances import INSTANCES, Instance, select
 from .paths import PROFILES, workspace
 
@@ -27,17 +28,38 @@ class Study:
         self, profile: str = "quick", out: str | None = None, jobs: int | None = None, scheduler: str | None = None
     ) -> None:
         self.is_full = checks.one_of("profile", profile, PROFILES) == "full"
-        self.out = Path(out) if out else workspace() / "runs" / profile
+        self.out = Path(out).expanduser() if out else workspace() / "runs" / profile
         self._results = self.out / "data" / "results"
         self.jobs, self.scheduler = None if jobs is None else checks.whole("jobs", jobs, 1), scheduler
         self._cache = cache.Cache(cache.default_folder())
         figures.use_style()
 
+    @classmethod
+    def of(cls, namespace: dict[str, Any]) -> "Study":
+        """The run that a notebook's `globals()` describe. Its parameters get their declared types on the way."""
+        parameters.convert(namespace)
+        return cls(*(namespace[name] for name in ("profile", "out", "jobs", "scheduler")))
+
     def instances(
         self, chosen: Sequence[str] | None, quick: Sequence[str], full: Sequence[str] = INSTANCES
     ) -> dict[str, Instance]:
-        """The `chosen` instances, which must be among `full`, or else those of the profile."""
-        return select(chosen if chosen is not None else full if self.is_full else quick, among=full)
+        """The `chosen` instances, or else those of the profile."""
+        return select(chosen if chosen is not None else full if self.is_full else quick)
+
+    def say_if_reduced(self, what: str, page: str = "results.md", *, is_changed: bool = False) -> None:
+        """Tell the reader that this is not the full run, and where that is."""
+        if is_changed or not self.is_full:
+            say(f"> **This is a reduced run:** {what}. The full result is in [docs/{page}](../docs/{page}).")
+
+    def relax(self, cases: Mapping[_Key, tuple[Instance, int]], folder: str | None = None) -> dict[_Key, Result]:
+        """The relaxation of each instance on its number of steps: read from `folder` if it is there, else ours."""
+        given = {} if folder is None else relaxed.read_all(folder, cases)
+        missing = {key: case for key, case in cases.items() if key not in given}
+        if folder is not None and missing:
+            listed = ", ".join(f"{instance.name} on {steps} steps" for instance, steps in missing.values())
+            say(f"> `relaxed_from` has no control for {listed}. Our own relaxation stands in.")
+        found = given | self.run({key: instance.relaxation(steps) for key, (instance, steps) in missing.items()})
+        return {key: found[key] for key in cases}
 
     def run(self, calls: Mapping[_Key, partial[Any]]) -> dict[_Key, Any]:
         """The result of each call of a qcore function: from the cache, or computed in parallel and stored at once."""
@@ -65,6 +87,8 @@ class Study:
         """Save a table, and delete the schedules that only its previous version named."""
         path = self._results / f"{name}.csv"
         previous = path.read_text(encoding="utf-8", errors="replace") if path.exists() else ""
+        if "method" in (flat := table.reset_index()):
+            table = table.assign(method_name=flat["method"].replace(paper.METHODS).to_numpy())
         text = table.to_csv(index=any(table.index.names), lineterminator="\n")
         write_atomically(path, text.encode())
         # Which schedules a search finds depends on the processor, so a rerun may not overwrite them all.
@@ -80,12 +104,17 @@ class Study:
             write_atomically(self.out / "figures" / f"{name}.{suffix}", content.getvalue())
 
 
+def say(text: str) -> None:
+    """Show a sentence that was made from the data."""
+    display({"text/markdown": text, "text/plain": text}, raw=True)
+
+
 def readable(table: pd.DataFrame, digits: int = 3, floor: float = 1e-10) -> pd.DataFrame:
     """A table for display: no last digits, and nothing below `floor`, where machines differ. The CSV keeps all."""
 
     def cell(value: Any) -> str:
         if not isinstance(value, float):
-            return str(value)
+            return "" if value is None else str(value)
         if pd.isna(value):
             return ""
         if 0 <= value < floor:
@@ -96,4 +125,6 @@ def readable(table: pd.DataFrame, digits: int = 3, floor: float = 1e-10) -> pd.D
         is_count = values.dtype.kind == "f" and (values.dropna() % 1 == 0).all() and values.max() > 0
         return values.map(lambda value: "0" if is_count and value == 0 else cell(value))
 
-    return table.drop(columns="schedule", errors="ignore").apply(column)
+    if "method" in table.index.names:
+        table = table.rename(index=paper.METHODS, level="method")
+    return table.loc[:, [name not in ("schedule", "method_name") for name in table.columns]].apply(column)

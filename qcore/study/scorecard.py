@@ -1,0 +1,84 @@
+"""How much of each of the paper's tables this code reproduces."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..pipeline import ROUNDINGS
+from . import paper
+from .instances import ROWS
+from .tables import STAGES
+
+_Line = tuple[str, str, int, int, str, str]
+_PAIR_RULE = "the same TV, and the objective within 1%"
+
+
+def scorecard(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """A line for each saved table, or each method of a table, that has entries of the paper to compare with."""
+    columns = ["table", "entries", "compared", "matched", "rule", "worst miss"]
+    return pd.DataFrame([line for line in sorted(_lines(tables), key=lambda x: x[0]) if line[2]], columns=columns)
+
+
+def _lines(tables: Mapping[str, pd.DataFrame]) -> Iterator[_Line]:
+    if (table := tables.get("table1_settings")) is not None:
+        sizes = ["qubits", "controls", "duration"]
+        long = pd.concat(table.assign(size=c, value=table[c], paper_value=table[f"paper_{c}"]) for c in sizes)
+        yield _within("Table 1", "qubits, controls and duration", long, "value", 0, "row", "size")
+    for number, file, what, column, slack in (
+        (2, "table2_energy_gap", "energy above the ground state", "gap", 2e-3),
+        (2, "table2_first_excited", "first excited level", "gap", 1e-4),
+        (3, "table3_means_by_alpha", "mean objective", "objective", 5e-4),
+        (3, "table3_means_by_alpha", "mean TV", "tv", 0),
+        (7, "table7_objective_by_alpha", "objective", "objective", 5e-4),
+        (8, "table8_tv_by_alpha", "TV", "tv", 0),
+    ):
+        if (table := tables.get(file)) is not None:
+            keys = [key for key in ("instance", "weight") if key in table]
+            yield _within(f"Table {number}", what, table, column, slack, *keys)
+    if (table := tables.get("table4_times")) is not None:
+        shares = pd.concat(
+            table[["row"]].assign(
+                stage=STAGES[f"round_{method}"],
+                share=table[f"round_{method}"] / table["round_baseline"],
+                paper_share=table[f"paper_round_{method}"] / table["paper_round_baseline"],
+            )
+            for method in ROUNDINGS
+        )
+        rule, passed = "under 0.1, like the paper's; seconds do not carry over", shares["share"] < 0.1
+        yield _line("Table 4", "rounding time over the benchmark's", shares, rule, passed, ["share"], "row", "stage")
+    if (table := tables.get("table5_acceleration")) is not None:
+        passed = np.abs(np.log2(table["total_speedup"] / table["paper_total_speedup"])) <= 1
+        yield _line("Table 5", "total speed-up", table, "within a factor 2", passed, ["total_speedup"], "row", "method")
+    if (table := tables.get("table6_fewer_steps")) is not None:
+        yield _pairs("Table 6", "objective and TV", table, "row", "steps", "method")
+    if (table := tables.get("table9_objective_tv")) is not None:
+        table = table[table["draws"] == [len(ROWS[row]) for row in table["row"]]]
+        for method, name in paper.METHODS.items():
+            yield _pairs("Table 9", name, table[table["method"] == method], "row")
+
+
+def _within(name: str, what: str, table: pd.DataFrame, column: str, slack: float, *keys: str) -> _Line:
+    passed = (table[column] - table[f"paper_{column}"]).abs() <= slack + 1e-9
+    return _line(name, what, table, f"within {slack:g}" if slack else "equal", passed, [column], *keys)
+
+
+def _pairs(name: str, what: str, table: pd.DataFrame, *keys: str) -> _Line:
+    is_close = np.isclose(table["objective"], table["paper_objective"], rtol=0.01, atol=1e-10)
+    passed = is_close & np.isclose(table["tv"], table["paper_tv"])
+    return _line(name, what, table, _PAIR_RULE, passed, ["objective", "tv"], *keys)
+
+
+def _line(name: str, what: str, table: pd.DataFrame, rule: str, passed: object, shown: list[str], *keys: str) -> _Line:
+    """The worst miss is the one that is off by the largest factor."""
+    table = table.assign(passed=np.asarray(passed)).dropna(subset=f"paper_{shown[0]}").reset_index(drop=True)
+    misses, worst = table[~table["passed"]], ""
+    if len(misses):
+        factors = sum(np.abs(np.log(misses[c].clip(1e-5) / misses[f"paper_{c}"].clip(1e-5))) for c in shown)
+        entry = misses.loc[pd.Series(factors).idxmax()]
+        place = ", ".join(
+            f"α = {entry[k]:g}" if k == "weight" else str(paper.METHODS.get(entry[k], entry[k])) for k in keys
+        )
+        ours, theirs = (" at TV ".join(f"{entry[prefix + c]:.3g}" for c in shown) for prefix in ("", "paper_"))
+        worst = f"{place}: {ours}, the paper {theirs}"
+    return name, what, len(table), int(table["passed"].sum()), rule, worst
