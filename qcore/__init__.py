@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 from .baseline import local_branching, tr_mt_alb
 from .circuits import to_circuit
 from .evolution import duration_gradient, duration_hessian, evaluate, evolve, gradient
+from .export import to_qutip, waveform
+from .ensemble import Ensemble, uncertain
 from .files.results import load
 from .objectives import Energy, Gate, StateTransfer
 from .pipeline import Stages, relax_round_optimize
@@ -13,7 +15,7 @@ from .relaxation import relax
 from .result import Result
 from .rounding import round_by_deviation, round_by_objective
 from .schedule import Schedule
-from .search import Frontier, frontier, solve
+from .search import Frontier, frontier, shortest, solve
 from .study.instances import INSTANCES, Instance, instance
 from .study.systems import cnot_problem, gmon_problem, ising_problem, not_problem
 from .switching import optimize_times

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from . import limits
-from .arrays import Operator, is_diagonal
-from .evolution import dynamics_of
+from .arrays import Operator, combine, is_diagonal
+from .ensemble import require_single
 from .evolution.modes import EigenMode
-from .evolution.paulis import PauliSum, commuting_paulis
+from .evolution.paulis import commuting_paulis
+from .pauli import PauliSum
 from .problem import Problem
 from .schedule import Schedule
 
@@ -25,8 +26,10 @@ def to_circuit(problem: Problem, schedule: Schedule) -> Any:
     >>> [gate.name for gate in qaoa]
     ['rzz', 'rx', 'rx']
     """
-    dynamics, schedule, size = dynamics_of(problem), problem.check(schedule).merged(), problem.dimension
-    qubits = size.bit_length() - 1
+    schedule, size = require_single(problem, "to_circuit").check(schedule).merged(), problem.dimension
+    qubits, generators = size.bit_length() - 1, problem.generators
+    if problem.collapse:
+        raise ValueError("A circuit is unitary, so to_circuit needs a problem without collapse. Use to_qutip.")
     if size != 2**qubits or not qubits:
         raise ValueError(f"problem must have a dimension that is a power of two to act on qubits, but has {size}.")
     try:
@@ -38,9 +41,9 @@ def to_circuit(problem: Problem, schedule: Schedule) -> Any:
     decomposed: dict[bytes, PauliSum | None] = {}
     for values, duration in zip(schedule.values, schedule.durations, strict=True):
         if (key := values.tobytes()) not in decomposed:
-            decomposed[key] = commuting_paulis(dynamics.hamiltonian(values))
+            decomposed[key] = commuting_paulis(combine([1, *values], generators))
         if (paulis := decomposed[key]) is None:
-            _append_exponential(circuit, dynamics.hamiltonian(values), duration)
+            _append_exponential(circuit, combine([1, *values], generators), duration)
         else:
             for flips, signs, weight in zip(*paulis, strict=True):
                 letters = {q: "IXZY"[(flips >> q & 1) + 2 * (signs >> q & 1)] for q in range(qubits)}

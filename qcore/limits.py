@@ -3,9 +3,11 @@
 import os
 import sys
 from functools import cache
+from pathlib import Path
 
-MAX_DIMENSION = 2**22
+MAX_DIMENSION = 2**26
 MAX_DENSE_DIMENSION = 2**12
+MAX_OPEN_DIMENSION = 2**5
 MAX_STEPS = 10**6
 MAX_CONTROLS = 1000
 MAX_FILE_BYTES = 2**28
@@ -13,6 +15,7 @@ _ALWAYS_AFFORDABLE = 2**24
 
 
 def in_bytes(size: float) -> str:
+    size = min(size, 1e300)
     for unit in ("B", "KiB", "MiB", "GiB", "TiB"):
         if size < 1000:
             return f"{size:.3g} {unit}"
@@ -32,6 +35,29 @@ def require_memory(what: str, needed_bytes: float) -> None:
         raise ValueError(f"{what} would need {in_bytes(needed_bytes)} of memory, but the limit is {in_bytes(budget)}.")
 
 
+def require_dimension(name: str, dimension: int, is_dense: bool) -> None:
+    if is_dense:
+        what = f"The dimension of {name}, as a dense matrix,"
+        require_at_most(what, dimension, MAX_DENSE_DIMENSION, 16 * dimension**2)
+    # A gradient holds about six states, and converting a matrix as many copies of it.
+    require_at_most(f"The dimension of {name}", dimension, MAX_DIMENSION, 96 * dimension)
+    require_memory(f"{name}, of dimension {dimension:,},", 96 * dimension ** (1 + is_dense))
+
+
+def container_memory(root: Path = Path("/")) -> float:
+    """The tightest limit of this process's control group and of those above it, in cgroup version 1 or 2."""
+    membership, found = root / "proc/self/cgroup", [float("inf")]
+    for line in membership.read_text().splitlines() if membership.exists() else []:
+        _, controllers, group = line.split(":", 2)
+        if controllers == "" or "memory" in controllers.split(","):
+            mount, file = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+            for folder in (inner := Path(group.lstrip("/")), *inner.parents):
+                path = root / "sys/fs/cgroup" / mount / folder / file
+                if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
+                    found.append(int(text))
+    return min(found)
+
+
 def _memory_budget() -> float:
     """Half of what this process may use, which leaves room for the interpreter and the inputs."""
     if sys.platform == "win32":
@@ -43,5 +69,5 @@ def _memory_budget() -> float:
 
 
 @cache
-def _physical_memory() -> int:
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+def _physical_memory() -> float:
+    return min(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), container_memory())

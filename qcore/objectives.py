@@ -1,20 +1,27 @@
 """What to minimize. An objective is an initial block of columns, a value and a costate."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import eigsh
 
-from .arrays import Array, Block, Operator, apply, decade, dense, frozen, is_diagonal
-from .convert import NOISE, as_dense, as_hermitian, as_state
+from . import checks, spectra
+from .arrays import Array, Block, apply, decade, frozen
+from .convert import NOISE, as_dense, as_hermitian, as_mixture
+from .convert.foreign import Dims, shared_dims
+from .phases import FreePhases
 
 
 class Objective(ABC):
     """A function F of the final block x = U · initial, which is 0 at the goal."""
 
     initial: Block
+    dims: Dims = None
+    is_mixed = False  # whether the columns together are one density matrix, x x†
+    is_distance = False  # whether F grows with the distance to the block that `nearest` gives
+    work = 0.0  # microseconds for a value, where that is not negligible
     scale = 1.0  # the paper's optimizers see scale · F, and their path depends on it
     floor = 0.0  # what noise in the input leaves of F at the goal
     probe: Block | None = None  # set if F reads x only through ⟨probe, x⟩, as `score` of that overlap
@@ -33,19 +40,34 @@ class Objective(ABC):
     def score(self, overlap: complex) -> float:
         raise TypeError(f"{type(self).__name__} has no probe.")
 
+    def nearest(self, final: Block) -> tuple[Block, Array]:
+        """The nearest block at the goal, and the directions in which that may move."""
+        raise TypeError(f"{type(self).__name__} is no distance.")
+
+    def least_within(self, basis: Array) -> float:
+        """A lower bound on F if x stays in the span of `basis`, which is K × d × m and orthonormal."""
+        if self.probe is None:
+            return 0.0
+        inside = np.tensordot(_overlaps(self.probe, basis).conj(), basis, 1)
+        return self.score(complex(np.linalg.norm(inside, "nuc")))
+
+    def details(self, final: Block) -> dict[str, Any]:
+        """What a result should report beside the value."""
+        return {}
+
 
 class Gate(Objective):
     """The infidelity 1 − |tr(target† X)| / rank(target), with X = U · initial.
 
     `target` is a d × d unitary, or a partial isometry for a gate on a subspace. `initial` defaults to the identity.
+    Both may be lists of kets: the outputs, and the inputs. With commuting generators G_k as `free_phases`, this is
+    the least infidelity to exp(−i Σ θ_k G_k) · target, and a result has those θ in `details["phases"]`.
 
     >>> Gate([[0, 1, 0], [1, 0, 0], [0, 0, 0]]).rank
     2
     """
 
-    probe: Block
-
-    def __init__(self, target: Any, *, initial: Any = None) -> None:
+    def __init__(self, target: Any, *, initial: Any = None, free_phases: Sequence[Any] | None = None) -> None:
         self.target = as_dense("target", target)
         rows, columns = self.target.shape
         if initial is None and rows != columns:
@@ -65,58 +87,80 @@ class Gate(Objective):
             )
         self.rank = int(kept.sum())
         # Only the columns that the target reads need to evolve.
-        support = np.eye(columns) if self.rank == columns else right[kept].conj().T
-        self.initial, self.probe = frozen(start @ support), frozen(self.target @ support)
+        support = np.eye(columns) if self.rank == columns else _in_order(right[kept].conj().T @ right[kept])
+        self.initial, self.outputs = frozen(start @ support), frozen(self.target @ support)
         if (gap := np.abs(self.initial.conj().T @ self.initial - np.eye(self.rank)).max()) > 2 * NOISE:
             raise ValueError(f"initial must be unitary where the target acts, but is off by {gap:.3g}.")
-        reachable = np.linalg.norm(self.initial @ self.probe.conj().T, "nuc")
-        self.floor = self.score(complex(reachable))
+        self.floor = self.score(complex(np.linalg.norm(self.initial @ self.outputs.conj().T, "nuc")))
+        generators = checks.operator_list("free_phases", () if free_phases is None else free_phases)
+        self.phases = FreePhases(generators, rows) if generators else None
+        self.probe, self.work = (None, 150.0) if generators else (self.outputs, 0.0)
+        self.is_distance = True
+        named = {f"free_phases[{k}]": generator for k, generator in enumerate(generators)}
+        self.dims = shared_dims({"target": target, "initial": initial, **named})
 
     def score(self, overlap: complex) -> float:
-        return max(0.0, 1 - abs(overlap) / self.rank)
+        return clipped(1 - abs(overlap) / self.rank)
 
     def value_and_costate(self, final: Block) -> tuple[float, Block]:
-        overlap = complex(np.vdot(self.probe, final))
-        # |z| has no derivative at 0; any phase gives a valid subgradient.
-        phase = overlap / abs(overlap) if overlap else 1.0
-        return self.score(overlap), (-phase / self.rank) * self.probe
+        goal, overlap = self._goal(final)
+        return self.score(overlap), goal / -self.rank
 
     def curvature(self, final: Block, tangents: Array) -> Array:
-        overlap = complex(np.vdot(self.probe, final))
+        # F is a minimum over the free angles, which follow x and so take some curvature away.
+        goal, overlap = self._goal(final)
         if abs(overlap) < 1e-12:
             return np.zeros((len(tangents), len(tangents)))
-        turning = (_overlaps(self.probe, tangents) / overlap).imag
-        return turning[:, None] * (turning * (-abs(overlap) / self.rank))
+        if self.phases is None:
+            turning = _overlaps(goal, tangents).imag
+            return turning[:, None] * (turning / (-abs(overlap) * self.rank))
+        turned, moved = (self.phases.generated(block).reshape(-1, goal.size) for block in (goal, final))
+        coupling = (tangents.reshape(len(tangents), -1) @ turned.conj().T).imag
+        return coupling @ np.linalg.pinv((turned.conj() @ moved.T).real, 1e-10) @ coupling.T / -self.rank
+
+    def nearest(self, final: Block) -> tuple[Block, Array]:
+        return self._goal(final)[0], 1j * (final[None] if self.phases is None else self.phases.generated(final))
+
+    def details(self, final: Block) -> dict[str, Any]:
+        return {} if self.phases is None else {"phases": self.phases.best(self.outputs, final)[0].tolist()}
+
+    def _goal(self, final: Block) -> tuple[Block, complex]:
+        return _aligned(self.outputs if self.phases is None else self.phases.best(self.outputs, final)[1], final)
 
 
 class StateTransfer(Objective):
-    """The infidelity 1 − |⟨target_state|ψ⟩|², with ψ = U · initial_state.
+    """The infidelity 1 − |⟨target_state|ψ⟩|², with ψ = U · initial_state. For a density matrix, 1 − ⟨target|ρ|target⟩.
 
     >>> flip = StateTransfer([1, 0], [0, 1])
     >>> flip.value(flip.initial)
     1.0
     """
 
-    probe: Block
-
     def __init__(self, initial_state: Any, target_state: Any) -> None:
-        self.initial = as_state("initial_state", initial_state)
-        self.probe = as_state("target_state", target_state)
-        if len(self.probe) != len(self.initial):
+        self.initial, self.target = as_mixture("initial_state", initial_state), as_mixture("target_state", target_state)
+        if self.target.shape[1] > 1:
+            raise ValueError("target_state must be a pure state, but is mixed. To aim at a mixture, use an Energy.")
+        if len(self.target) != len(self.initial):
             raise ValueError(
-                f"target_state must have {len(self.initial)} entries like initial_state, but has {len(self.probe)}."
+                f"target_state must have {len(self.initial)} entries like initial_state, but has {len(self.target)}."
             )
+        self.is_mixed = self.initial.shape[1] > 1
+        self.probe, self.is_distance = None if self.is_mixed else self.target, not self.is_mixed
+        self.dims = shared_dims({"initial_state": initial_state, "target_state": target_state})
 
     def score(self, overlap: complex) -> float:
-        return max(0.0, 1 - abs(overlap) ** 2)
+        return clipped(1 - abs(overlap) ** 2)
 
     def value_and_costate(self, final: Block) -> tuple[float, Block]:
-        overlap = complex(np.vdot(self.probe, final))
-        return self.score(overlap), (-2 * overlap) * self.probe
+        overlaps = self.target.conj().T @ final
+        return clipped(1 - np.vdot(overlaps, overlaps).real), self.target * (-2 * overlaps)
 
     def curvature(self, final: Block, tangents: Array) -> Array:
-        changes = _overlaps(self.probe, tangents)
-        return -2 * np.outer(changes.conj(), changes).real
+        changes = self.target[:, 0].conj() @ tangents
+        return -2 * (changes.conj() @ changes.T).real
+
+    def nearest(self, final: Block) -> tuple[Block, Array]:
+        return _aligned(self.target, final)[0], 1j * final[None]
 
 
 class Energy(Objective):
@@ -131,15 +175,16 @@ class Energy(Objective):
 
     def __init__(self, observable: Any, initial_state: Any) -> None:
         self.observable = as_hermitian("observable", observable)
-        self.initial = as_state("initial_state", initial_state)
+        self.initial = as_mixture("initial_state", initial_state)
+        self.is_mixed = self.initial.shape[1] > 1
+        self.dims = shared_dims({"observable": observable, "initial_state": initial_state})
         size = self.observable.shape[0]
         if len(self.initial) != size:
             raise ValueError(f"initial_state must have {size} entries like observable, but has {len(self.initial)}.")
-        self.mean = float(self.observable.diagonal().real.mean())
         # Without its offset, the observable loses no digits to cancellation.
-        identity = np.eye(size) if isinstance(self.observable, np.ndarray) else sparse.eye_array(size, format="csr")
-        self._centred = self.observable - self.mean * identity
-        self._depth = -_lowest_eigenvalue(self._centred)
+        self.mean, self._centred = spectra.centred(self.observable)
+        self._depth = -spectra.lowest(self._centred)
+        checks.finite("The spectrum of observable", np.array([self.mean, 2 * self._depth]))
         if self._depth <= 1e-14 * abs(self.mean):
             raise ValueError(f"observable must have two distinct eigenvalues, but all are {self.mean:.6g}.")
         self.minimum = self.mean - self._depth
@@ -150,23 +195,43 @@ class Energy(Objective):
         return self.minimum + objective * self._depth
 
     def value_and_costate(self, final: Block) -> tuple[float, Block]:
-        costate = apply(self._centred, final) * (2 / self._depth)
-        return max(0.0, 1 + float(np.vdot(final, costate).real) / 2), costate
+        costate = apply(self._centred, final)
+        costate *= 2 / self._depth
+        return clipped(1 + float(np.vdot(final, costate).real) / 2), costate
 
     def curvature(self, final: Block, tangents: Array) -> Array:
-        rows = tangents[:, :, 0]
-        return (rows.conj() @ apply(self._centred, rows.T)).real * (2 / self._depth)
+        return self._between(tangents).real * (2 / self._depth)
+
+    def least_within(self, basis: Array) -> float:
+        return clipped(1 + np.linalg.eigvalsh(self._between(basis))[0] / self._depth)
+
+    def _between(self, blocks: Array) -> Array:
+        columns = blocks.transpose(1, 2, 0).reshape(len(self.initial), -1)
+        return blocks.reshape(len(blocks), -1).conj() @ apply(self._centred, columns).reshape(-1, len(blocks))
+
+
+def clipped(value: float) -> float:
+    """An objective without the rounding error that takes it below 0. NaN must not pass for 0."""
+    if not math.isfinite(value):
+        raise ValueError("The objective overflowed. Are the operators, amplitudes and times in matching units?")
+    return max(0.0, float(value))
+
+
+def _aligned(target: Block, final: Block) -> tuple[Block, complex]:
+    """`target` with the global phase of `final`, and their overlap. At an overlap of 0, any phase will do."""
+    overlap = complex(np.vdot(target, final))
+    return (overlap / abs(overlap) if overlap else 1.0) * target, overlap
+
+
+def _in_order(projector: Array) -> Array:
+    """An orthonormal basis of its range, from its columns in order: for a set of basis states, those states."""
+    rest, basis = projector.copy(), []
+    for k in range(len(rest)):
+        if (weight := rest[k, k].real) > 0.5 / len(rest):
+            basis.append(rest[:, k] / np.sqrt(weight))
+            rest -= np.outer(basis[-1], basis[-1].conj())
+    return np.transpose(basis)
 
 
 def _overlaps(probe: Block, tangents: Array) -> Array:
     return tangents.reshape(len(tangents), -1) @ probe.conj().ravel()
-
-
-def _lowest_eigenvalue(operator: Operator) -> float:
-    if is_diagonal(operator):
-        return float(operator.diagonal().real.min())
-    if isinstance(operator, np.ndarray) or operator.shape[0] <= 3:  # too small for Lanczos
-        return float(np.linalg.eigvalsh(dense(operator))[0])
-    size = abs(operator).max()
-    start = np.random.default_rng(0).normal(size=operator.shape[0])
-    return float(size * eigsh(operator / size, k=1, which="SA", v0=start, return_eigenvectors=False)[0])

@@ -5,6 +5,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from . import display
+from .files import records
 from .schedule import Schedule
 from .version import __version__
 
@@ -44,18 +45,18 @@ class Result:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the schedule, with the objective and the TV in the title."""
-        ax = self.schedule.plot(ax)
-        ax.set_title(f"objective {self.objective:.4g}, TV {self.tv:.4g}")
+        ax = self.schedule.plot(ax, levels=self.options.get("levels"))
+        ax.set_title(f"{self._objective()}, TV {self.tv:.4g}")
         return ax
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write JSON that `qcore.load` reads back exactly."""
-        from .files.results import save
-
-        save(self, path)
+        schedule, fields = self.schedule, {name: getattr(self, name) for name in records.FIELDS}
+        arrays = {"durations": schedule.durations.tolist(), "values": schedule.values.tolist()}
+        records.write(path, {**fields, "names": schedule.names, **arrays})
 
     def __repr__(self) -> str:
-        return f"Result({self.method}: objective {self.objective:.4g}, TV {self.tv:.4g}, {self.status})"
+        return f"Result({self.method}: {self._objective()}, TV {self.tv:.4g}, {self.status})"
 
     def __str__(self) -> str:
         table = [display.text_table(*self._segments())] if len(self.schedule.durations) <= _SHOWN else []
@@ -63,6 +64,11 @@ class Result:
 
     def _repr_html_(self) -> str:
         return display.html_table(*self._segments(), caption=[repr(self), self.message])
+
+    def _objective(self) -> str:
+        if self.details.get("measured"):
+            return f"measured objective {self.objective:.3g} ± {self.details['standard_error']:.2g}"
+        return f"objective {self.objective:.4g}"
 
     def _segments(self) -> tuple[list[str], list[list[str]]]:
         schedule, shown = self.schedule, _SHOWN

@@ -7,7 +7,6 @@ import numpy as np
 
 from . import checks, limits
 from .arrays import Array
-from .evolution import Lookahead
 from .evolution.modes import Propagator
 from .problem import Problem
 from .result import Result
@@ -33,13 +32,13 @@ def round_by_objective(problem: Problem, relaxed: Schedule, alpha: float) -> Res
     relaxed = problem.check_relaxed(relaxed, "relaxed")
     patterns = _patterns(problem)
     limits.require_memory(f"Trying {len(patterns):,} patterns", len(patterns) * stage.dynamics.mode_bytes)
-    lookahead = Lookahead(stage.dynamics, relaxed)
+    lookahead = stage.dynamics.lookahead(relaxed.values, relaxed.durations)
 
     @lru_cache(maxsize=1)
     def propagators(duration: float) -> list[Propagator]:
         return [stage.dynamics.mode(pattern).propagator(duration) for pattern in patterns]
 
-    block, tv = problem.objective.initial, 0.0
+    block, tv = stage.dynamics.initial, 0.0
     chosen: list[int] = []
     for step, duration in enumerate(relaxed.durations):
         candidates = [propagate(block) for propagate in propagators(duration)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from . import checks, limits
 from .arrays import Array, frozen
+from .files import tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +38,8 @@ class Schedule:
                 f"durations must not be negative and must have a positive sum, "
                 f"but durations[{lengths.argmin()}] is {lengths.min():g}."
             )
+        with np.errstate(over="ignore"):
+            checks.finite("The sum of durations", lengths.sum(keepdims=True))
         clipped = table.clip(0.0, 1.0) + 0.0
         self.values = frozen(np.where(np.abs(clipped - table) <= _ROUNDING_NOISE, clipped, table))
         self.durations = frozen(lengths)
@@ -74,31 +77,44 @@ class Schedule:
         """The mean of this control over each of `steps` equal intervals."""
         steps = checks.whole("steps", steps, 1)
         limits.require_at_most("steps", steps, limits.MAX_STEPS, 8 * steps * len(self.names))
+        limits.require_memory(f"Resampling to {steps:,} steps", 48 * steps * len(self.names))
         grid = np.linspace(0, self.duration, steps + 1)
         areas = np.vstack([np.zeros(len(self.names)), np.cumsum(self.values * self.durations[:, None], axis=0)])
         means = [np.diff(np.interp(grid, self.times, area)) / np.diff(grid) for area in areas.T]
         return Schedule.uniform(np.transpose(means), self.duration, names=self.names)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each control in a lane of its own."""
-        from .plots import plot_schedule
+    def plot(self, ax: "Axes | None" = None, *, levels: Any = None) -> "Axes":
+        """Draw each control in a lane of its own. `levels`, as `problem.levels`, labels the lanes' edges."""
+        from .drawing import draw_lanes  # Matplotlib is slow to import
 
-        return plot_schedule(self, ax)
+        return draw_lanes(self.values, self.times, self.names, levels, ax)
 
-    def to_csv(self, path: str | PathLike[str]) -> None:
-        """Write a row per segment, with its duration first. `from_csv` reads it back exactly."""
-        from .files.tables import write_csv
+    def to_csv(self, path: str | PathLike[str], *, times: bool = False) -> None:
+        """Write a row per segment: its duration, or with `times` its start, end and duration, and then its values.
 
-        write_csv(self, path)
+        `from_csv` reads either back exactly.
+        """
+        tables.write_table(path, self.values, self.durations, self.names, checks.truth("times", times))
 
     @classmethod
     def from_csv(
-        cls, path: str | PathLike[str], duration: float | None = None, *, encoding: str | None = None
+        cls,
+        path: str | PathLike[str],
+        duration: float | None = None,
+        *,
+        encoding: str | None = None,
+        times: str = "auto",
     ) -> "Schedule":
-        """Read a file of `to_csv`, or a bare table of equal steps by controls that fills `duration`."""
-        from .files.tables import read_csv
+        """Read a table of controls: with durations, with times, or of equal steps that fill `duration`.
 
-        return read_csv(path, duration, encoding)
+        `times` settles a doubtful file. Its time column, or else its first, holds each segment's "start", "midpoint"
+        or "end", or the "edges" with a closing row. With "none" it is a control.
+        """
+        values, durations, names = tables.read_table(path, duration, encoding, times)
+        try:
+            return cls(values, durations, names=names)
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Schedule):

@@ -1,31 +1,44 @@
 """Time evolution, exact to rounding. Only this package knows how an operator is stored."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
-from ..arrays import Array, Block
+from ..arrays import Array
+from ..ensemble import Ensemble
 from ..problem import Problem
 from ..schedule import Schedule
 from .chains import Chain
-from .dynamics import Dynamics, dynamics_of
-from .lookahead import Lookahead
+from .closed import ClosedDynamics
+from .dynamics import Dynamics
+from .lindblad import OpenDynamics
+from .members import EnsembleDynamics
 
-__all__ = [
-    "Chain",
-    "Dynamics",
-    "Lookahead",
-    "duration_gradient",
-    "duration_hessian",
-    "dynamics_of",
-    "evaluate",
-    "evolve",
-    "gradient",
-]
+__all__ = ["Chain", "Dynamics", "duration_gradient", "duration_hessian", "dynamics_of", "evaluate", "evolve", "gradient"]
+
+_PREPARED: WeakKeyDictionary[Problem, Dynamics] = WeakKeyDictionary()
 
 
-def evolve(problem: Problem, schedule: Schedule) -> Block:
-    """The final state, or for a gate the final d × rank block of columns."""
-    dynamics, schedule = dynamics_of(problem), problem.check(schedule).merged()
-    return dynamics.propagate(schedule.values, schedule.durations, problem.objective.initial)
+def dynamics_of(problem: Problem) -> Dynamics:
+    if not isinstance(problem, Problem):
+        hint = " Pass its .problem." if hasattr(problem, "problem") else ""
+        raise ValueError(f"problem must be a Problem, but is of type {type(problem).__name__}.{hint}")
+    if problem not in _PREPARED:
+        if isinstance(problem, Ensemble):
+            _PREPARED[problem] = EnsembleDynamics(problem, [dynamics_of(member) for member in problem.members])
+        else:
+            _PREPARED[problem] = OpenDynamics(problem) if problem.collapse else ClosedDynamics(problem)
+    return _PREPARED[problem]
+
+
+def evolve(problem: Problem, schedule: Schedule) -> Array:
+    """The final state as a column, or for a gate the d × rank block whose column k is what input k becomes.
+
+    With decay or a mixed start it is the density matrix, and for a gate with decay the d² × rank² map on density
+    matrices flattened by rows. An ensemble gives one for each member.
+    """
+    dynamics = dynamics_of(problem)
+    return dynamics.shown(final_state(problem, schedule))
 
 
 def evaluate(problem: Problem, schedule: Schedule) -> float:
@@ -36,24 +49,30 @@ def evaluate(problem: Problem, schedule: Schedule) -> float:
     >>> round(evaluate(problem, qcore.Schedule([1, 0], [np.pi / 4, 1 - np.pi / 4])), 12)
     0.5
     """
-    final = evolve(problem, schedule)
-    return problem.objective.value(final)
+    return dynamics_of(problem).value_of(final_state(problem, schedule))
 
 
 def gradient(problem: Problem, schedule: Schedule) -> Array:
     """The exact S × N derivative of the objective in `schedule.values`."""
-    return dynamics_of(problem).value_and_gradient(problem.check(schedule).values, schedule.durations)[1]
+    return _for(problem, schedule).value_and_gradient(schedule.values, schedule.durations)[1]
 
 
 def duration_gradient(problem: Problem, schedule: Schedule) -> Array:
     """The exact derivative of the objective in each of the S durations, the others held fixed."""
-    return _chain(problem, schedule).value_and_gradient(schedule.durations)[1]
+    return _for(problem, schedule).chain(schedule.values).value_and_gradient(schedule.durations)[1]
 
 
 def duration_hessian(problem: Problem, schedule: Schedule) -> Array:
     """The exact S × S second derivative of the objective in the durations."""
-    return _chain(problem, schedule).derivatives(schedule.durations)[2]
+    return _for(problem, schedule).chain(schedule.values).derivatives(schedule.durations)[2]
 
 
-def _chain(problem: Problem, schedule: Schedule) -> Chain:
-    return dynamics_of(problem).chain(np.asarray(problem.check(schedule).values))
+def final_state(problem: Problem, schedule: Schedule) -> object:
+    dynamics, schedule = _for(problem, schedule), schedule.merged()
+    return dynamics.propagate(schedule.values, schedule.durations, dynamics.initial)
+
+
+def _for(problem: Problem, schedule: Schedule) -> Dynamics:
+    dynamics = dynamics_of(problem)
+    dynamics.require_resolvable(problem.check(schedule).values, schedule.durations)
+    return dynamics

@@ -4,21 +4,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 
 from .. import limits
 from ..arrays import Array, Block
+from ..interrupts import poll
 from ..objectives import Objective
-from .modes import Mode
+from .modes import UnitaryMode, working_copy
 
 
 class Chain(ABC):
-    """F(τ) = objective(exp(−i H_S τ_S) ⋯ exp(−i H_1 τ_1) · initial)."""
-
-    objective: Objective
+    """F(τ), the objective after segments of the durations τ."""
 
     @abstractmethod
-    def final(self, durations: Array) -> Block: ...
+    def value(self, durations: Array) -> float: ...
 
     @abstractmethod
     def value_and_gradient(self, durations: Array) -> tuple[float, Array]: ...
@@ -27,140 +25,92 @@ class Chain(ABC):
     def derivatives(self, durations: Array) -> tuple[float, Array, Array]:
         """The value, the gradient and the exact Hessian."""
 
-    def value(self, durations: Array) -> float:
-        return self.objective.value(self.final(durations))
+    def linearize(self, durations: Array) -> tuple[float, Array, Array]:
+        """The value, a residual r and a matrix J, such that a change δ reaches the goal if δ J = r, to first order.
 
-
-class EigenChain(Chain):
-    """Stays in the eigenbases, so that a segment costs one product.
-
-    `overlaps[s]` leads from the basis of segment s − 1 to that of s; the first and last touch the standard basis.
-    The kernels hold blocks transposed, so that the tangents of all earlier segments form one matrix.
-    """
-
-    def __init__(self, objective: Objective, energies: Array, overlaps: Array) -> None:
-        self.objective, self._energies, self._overlaps = objective, energies, overlaps
-        self._initial = objective.initial.T.copy()
-
-    def final(self, durations: Array) -> Block:
-        return self._forward(durations)[0]
-
-    def value_and_gradient(self, durations: Array) -> tuple[float, Array]:
-        final, states, phases = self._forward(durations)
-        value, costate = self.objective.value_and_costate(final)
-        return value, _backward(self._energies, self._overlaps, states, phases, costate)[0]
-
-    def derivatives(self, durations: Array) -> tuple[float, Array, Array]:
-        final, states, phases = self._forward(durations)
-        value, costate = self.objective.value_and_costate(final)
-        gradient, readers = _backward(self._energies, self._overlaps, states, phases, costate)
-        hessian, tangents = _second_order(self._energies, self._overlaps, states, phases, readers)
-        return value, gradient, hessian + self.objective.curvature(final, tangents.transpose(0, 2, 1))
-
-    def _forward(self, durations: Array) -> tuple[Block, Array, Array]:
-        if len(durations) != len(self._energies):  # the kernels check no bounds
-            raise ValueError(f"durations must have {len(self._energies)} entries, but has {len(durations)}.")
-        return _forward(self._energies, self._overlaps, self._initial, np.array(durations, float))
+        Only the chains of a dynamics with `conditions` have it.
+        """
+        raise TypeError(f"{type(self).__name__} has no residual.")
 
 
 class ModeChain(Chain):
-    """Asks each mode for its propagator in turn."""
+    """Asks each mode in turn. Evolution is reversible, so a gradient holds only the state and the costate."""
 
-    def __init__(self, objective: Objective, modes: Sequence[Mode]) -> None:
+    def __init__(self, objective: Objective, modes: Sequence[UnitaryMode]) -> None:
         self.objective, self._modes = objective, modes
 
-    def final(self, durations: Array) -> Block:
-        block = self.objective.initial
-        for mode, duration in zip(self._modes, durations, strict=True):
-            block = mode.propagator(duration)(block)
-        return block
+    def value(self, durations: Array) -> float:
+        return self.objective.value(self._final(durations))
 
     def value_and_gradient(self, durations: Array) -> tuple[float, Array]:
-        return self._first_order(durations)[:2]
+        state, gradient = self._final(durations), np.empty(len(durations))
+        value, costate = self.objective.value_and_costate(state)
+        for s in reversed(range(len(durations))):
+            poll()
+            gradient[s], state, costate = self._modes[s].rewind(state, costate, durations[s])
+        return value, gradient
 
     def derivatives(self, durations: Array) -> tuple[float, Array, Array]:
-        count, (size, width) = len(durations), self.objective.initial.shape
-        limits.require_memory(f"A Hessian over {count} segments", 8 * count * self.objective.initial.nbytes)
-        value, gradient, final, velocities, costates = self._first_order(durations)
-        hessian, tangents = np.empty((count, count)), velocities[0]
+        require_hessian_memory(len(durations), 5 * self.objective.initial.nbytes)
+        final = self._final(durations)
+        value, costate = self.objective.value_and_costate(final)
+        # Re ⟨readers[s], x⟩ = Re ⟨costate after s, −i H_s x⟩.
+        readers = np.empty((len(durations), *final.shape), complex)
+        for s in reversed(range(len(durations))):
+            readers[s] = -self._modes[s].velocity(costate)
+            costate = self._modes[s].advance(costate, -durations[s])
+        gradient, hessian = np.empty(len(durations)), np.empty((len(durations), len(durations)))
+        state, tangents = working_copy(self.objective.initial), np.empty_like(readers)
         for s, mode in enumerate(self._modes):
-            if s:
-                tangents = np.hstack([mode.propagator(durations[s])(tangents), velocities[s]])
-            reader = -mode.velocity(costates[s]).conj()
-            row = np.einsum("im,itm->t", reader, tangents.reshape(size, s + 1, width)).real
-            hessian[s, : s + 1] = hessian[: s + 1, s] = row
-        stacked = tangents.reshape(size, count, width).transpose(1, 0, 2)
-        return value, gradient, hessian + self.objective.curvature(final, stacked)
+            state = _extend(tangents, s, mode, durations[s], state)
+            gradient[s] = np.vdot(readers[s], state).real
+            hessian[s, : s + 1] = hessian[: s + 1, s] = as_real_rows(tangents[: s + 1]) @ as_real_rows(readers)[s]
+        return value, gradient, hessian + self.objective.curvature(final, tangents)
 
-    def _first_order(self, durations: Array) -> tuple[float, Array, Block, list[Block], list[Block]]:
-        block, velocities = self.objective.initial, []
-        limits.require_memory(f"A gradient over {len(durations):,} segments", 2 * len(durations) * block.nbytes)
+    def linearize(self, durations: Array) -> tuple[float, Array, Array]:
+        require_hessian_memory(len(durations), 4 * self.objective.initial.nbytes)
+        state = working_copy(self.objective.initial)
+        tangents = np.empty((len(durations), *state.shape), complex)
+        for s, mode in enumerate(self._modes):
+            state = _extend(tangents, s, mode, durations[s], state)
+        goal, free = self.objective.nearest(state)
+        residual = as_real_rows((goal - state)[None])[0]
+        return self.objective.value(state), *without(as_real_rows(free), residual, as_real_rows(tangents))
+
+    def _final(self, durations: Array) -> Block:
+        block = working_copy(self.objective.initial)
         for mode, duration in zip(self._modes, durations, strict=True):
-            block = mode.propagator(duration)(block)
-            velocities.append(mode.velocity(block))
-        value, costate = self.objective.value_and_costate(block)
-        costates = [costate]
-        for mode, duration in zip(self._modes[:0:-1], durations[:0:-1], strict=True):
-            costates.append(mode.propagator(-duration)(costates[-1]))
-        costates.reverse()
-        gradient = np.array([np.vdot(*pair).real for pair in zip(costates, velocities, strict=True)])
-        return value, gradient, block, velocities, costates
+            poll()
+            block = mode.advance(block, duration)
+        return block
 
 
-@njit(cache=True, fastmath=True)
-def _forward(energies: Array, overlaps: Array, initial: Array, durations: Array) -> tuple[Block, Array, Array]:
-    count, size = energies.shape
-    states, phases = np.empty((count, len(initial), size), np.complex128), np.empty((count, size), np.complex128)
-    for s in range(count):
-        for i in range(size):
-            angle = energies[s, i] * durations[s]
-            phases[s, i] = complex(np.cos(angle), -np.sin(angle))
-        np.dot(states[s - 1] if s else initial, overlaps[s], states[s])
-        _scale_columns(states[s], phases[s])
-    return np.dot(states[-1], overlaps[-1]).T.copy(), states, phases
+def require_hessian_memory(segments: int, bytes_each: float) -> None:
+    limits.require_memory(f"A Hessian over {segments:,} segments", segments * (48 * segments + bytes_each))
 
 
-@njit(cache=True, fastmath=True)
-def _backward(energies: Array, overlaps: Array, states: Array, phases: Array, costate: Block) -> tuple[Array, Array]:
-    """The gradient, and per segment the block R with Re Σ R ∘ x = Re ⟨costate there, −i H x⟩."""
-    count, width, size = states.shape
-    gradient, readers = np.zeros(count), np.empty_like(states)
-    conjugate = costate.conj().T.copy()
-    for s in range(count - 1, -1, -1):
-        np.dot(conjugate, overlaps[s + 1].T, readers[s])
-        for m in range(width):
-            for i in range(size):
-                conjugate[m, i] = readers[s, m, i] * phases[s, i]
-                readers[s, m, i] *= -1j * energies[s, i]
-                gradient[s] += (readers[s, m, i] * states[s, m, i]).real
-    return gradient, readers
+def as_real_rows(blocks: Array) -> Array:
+    return np.ascontiguousarray(blocks).reshape(len(blocks), -1).view(float)
 
 
-@njit(cache=True, fastmath=True)
-def _second_order(
-    energies: Array, overlaps: Array, states: Array, phases: Array, readers: Array
-) -> tuple[Array, Array]:
-    """Re ⟨costate, ∂²x / ∂τ_s ∂τ_t⟩, and the tangents ∂x / ∂τ_s of the final block."""
-    count, width, size = states.shape
-    hessian = np.empty((count, count))
-    tangents, spare = np.empty((count * width, size), np.complex128), np.empty((count * width, size), np.complex128)
-    for s in range(count):
-        used = s * width
-        if s:
-            np.dot(spare[:used], overlaps[s], tangents[:used])
-            _scale_columns(tangents[:used], phases[s])
-        for m in range(width):
-            for i in range(size):
-                tangents[used + m, i] = -1j * energies[s, i] * states[s, m, i]
-        row = np.dot(tangents[: used + width].reshape(s + 1, -1), readers[s].ravel())
-        for t in range(s + 1):
-            hessian[s, t] = hessian[t, s] = row[t].real
-        tangents, spare = spare, tangents
-    return hessian, np.dot(spare, overlaps[-1]).reshape(states.shape)
+def without(free: Array, residual: Array, jacobian: Array) -> tuple[Array, Array]:
+    """Both without their parts along the rows of `free`, in which the goal may move."""
+    _, sizes, directions = np.linalg.svd(free, full_matrices=False)
+    directions = directions[sizes > 1e-8 * sizes[0]]
+    jacobian -= (jacobian @ directions.T) @ directions
+    return residual - (directions @ residual) @ directions, jacobian
 
 
-@njit(cache=True, fastmath=True, inline="always")
-def _scale_columns(matrix: Array, factors: Array) -> None:
-    for row in range(len(matrix)):
-        for i in range(len(factors)):
-            matrix[row, i] *= factors[i]
+def _extend(tangents: Array, s: int, mode: UnitaryMode, duration: float, state: Block) -> Block:
+    """Take the state and the tangents ∂x / ∂τ_t through segment s, which adds its own."""
+    poll()
+    if 0 < tangents[:s].size <= 2**16:  # small ones in one call
+        size, width = state.shape
+        moved = mode.advance(np.array(tangents[:s].transpose(1, 0, 2).reshape(size, -1)), duration)
+        tangents[:s] = moved.reshape(size, s, width).transpose(1, 0, 2)
+    else:
+        for t in range(s):
+            tangents[t] = mode.advance(tangents[t], duration)
+    state = mode.advance(state, duration)
+    tangents[s] = mode.velocity(state)
+    return state

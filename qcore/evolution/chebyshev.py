@@ -8,9 +8,9 @@ Blocks come as panels × d × lanes: the columns are independent, and a narrow p
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ..arrays import Array
+from ..kernels import kernel
 from .packs import add_times, load, real_dot, store, times
 
 
@@ -32,7 +32,7 @@ class Steps(NamedTuple):
     radii: Array
 
 
-@njit(cache=True)
+@kernel()
 def coefficients(duration: float, centre: float, radius: float) -> Array:
     """exp(−i centre τ) (2 − δ_k0) (−i)^k J_k(radius τ), as far as they matter."""
     angle = abs(radius * duration)
@@ -43,7 +43,11 @@ def coefficients(duration: float, centre: float, radius: float) -> Array:
         bessel[-2], inverse = 1e-200, 2 / angle
         for k in range(len(bessel) - 2, 0, -1):
             bessel[k - 1] = k * inverse * bessel[k] - bessel[k + 1]
-        bessel *= 1 / (2 * bessel[::2].sum() - bessel[0])
+    norm = bessel[0]
+    for k in range(2, len(bessel), 2):
+        norm += 2 * bessel[k]
+    for k in range(len(bessel)):
+        bessel[k] /= norm
     last = len(bessel) - 1
     while last > 1 and abs(bessel[last]) <= 5e-17 * min(angle, 1.0):
         last -= 1
@@ -55,7 +59,7 @@ def coefficients(duration: float, centre: float, radius: float) -> Array:
     return series
 
 
-@njit(cache=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def forward(entries: Entries, steps: Steps, state: Array, tails: Array, lanes: Any) -> None:
     """Advance `state` in place. `tails[k]` keeps the last two terms of step k; one slot will do if none is needed."""
     starts, columns, owners, values = entries
@@ -84,7 +88,7 @@ def forward(entries: Entries, steps: Steps, state: Array, tails: Array, lanes: A
                     store(total, row, add_times(load(total, row, lanes), weight, term))
 
 
-@njit(cache=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def backward(entries: Entries, steps: Steps, costate: Array, tails: Array, sums: Array, lanes: Any) -> Array:
     """The derivative of Re ⟨costate, final state⟩ in the weights. Uses up `costate`, `tails` and `sums`."""
     starts, columns, owners, values = entries
@@ -92,14 +96,14 @@ def backward(entries: Entries, steps: Steps, costate: Array, tails: Array, sums:
     gradient = np.zeros(steps.weights.shape)
     size = costate.shape[1]
     for step in range(len(steps.durations) - 1, -1, -1):
-        series = coefficients(steps.durations[step], steps.centres[step], steps.radii[step]).conj()
+        series = coefficients(-steps.durations[step], steps.centres[step], steps.radii[step])
         shift = _assemble(owners, values, steps, step, matrix)
         slopes, last = gradient[step], len(series) - 1
         for panel in range(len(costate)):
             seed, terms = costate[panel], tails[step, panel]
             # Clenshaw's sums B_k = a_k λ + 2 Ĥ B_k+1 − B_k+2 are the adjoints of the terms, and lie like them.
-            sums[:] = 0
             for row in range(size):
+                store(sums, (last + 1) % 2 * size + row, times(0.0, load(seed, row, lanes)))
                 store(sums, last % 2 * size + row, times(series[last], load(seed, row, lanes)))
             for k in range(last, 0, -1):
                 upper, lower = k % 2 * size, (k - 1) % 2 * size
@@ -118,11 +122,12 @@ def backward(entries: Entries, steps: Steps, costate: Array, tails: Array, sums:
                     store(sums, lower + row, add_times(adjoint, weight, load(seed, row, lanes)))
             for row in range(size):
                 store(seed, row, load(sums, row, lanes))
-        slopes /= steps.radii[step]
+        for j in range(len(slopes)):
+            slopes[j] /= steps.radii[step]
     return gradient
 
 
-@njit(cache=True, inline="always")
+@kernel(inline="always")
 def _assemble(owners: Array, values: Array, steps: Steps, step: int, matrix: Array) -> float:
     """Write the entries of H / radius, and return the multiple of the identity that makes it Ĥ."""
     inverse = 1 / steps.radii[step]

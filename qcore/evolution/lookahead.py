@@ -1,43 +1,53 @@
 """The objective that results if a relaxed control takes over from some step on (the paper's Proposition 1)."""
 
+import warnings
+
 import numpy as np
 
 from .. import limits
 from ..arrays import Array, Block
-from ..schedule import Schedule
-from .dynamics import Dynamics
+from ..objectives import Objective
+from .dynamics import Dynamics, Lookahead
+
+_LONG_RUN = 30  # seconds
 
 
-class Lookahead:
-    """Pre-computes the back propagators μ_k, applied to the objective's probe where it has one.
+def closed_lookahead(dynamics: Dynamics, objective: Objective, is_dense: bool, values: Array, durations: Array) -> Lookahead:
+    """Pre-computes the back propagators μ_k, applied to the objective's probe where it has one."""
+    if objective.probe is None and not is_dense:
+        return _by_evolving(dynamics, values, durations)
+    block = np.eye(len(objective.initial), dtype=complex) if objective.probe is None else objective.probe
+    limits.require_memory(f"Back propagators for {len(durations):,} steps", len(durations) * block.nbytes)
+    pulled_back: list[Block] = []
+    for k in reversed(range(len(durations))):
+        pulled_back.append(block)
+        block = dynamics.propagate(values[k : k + 1], -durations[k : k + 1], block)
+    pulled_back.reverse()
 
-    An energy on sparse operators has neither a probe nor room for d × d propagators. Its candidates are evolved to
-    the end instead, which takes time quadratic in the steps.
-    """
-
-    def __init__(self, dynamics: Dynamics, relaxed: Schedule) -> None:
-        self._dynamics, self._relaxed = dynamics, relaxed
-        block = dynamics.objective.probe
-        if block is None and dynamics.is_dense:
-            block = np.eye(len(dynamics.objective.initial), dtype=complex)
-        self._pulled_back: list[Block] = []
-        if block is not None:
-            steps = len(relaxed.durations)
-            limits.require_memory(f"Back propagators for {steps:,} steps", steps * block.nbytes)
-            for k in reversed(range(steps)):
-                self._pulled_back.append(block)
-                block = dynamics.propagate(relaxed.values[k : k + 1], -relaxed.durations[k : k + 1], block)
-            self._pulled_back.reverse()
-
-    def __call__(self, step: int, candidates: list[Block]) -> Array:
-        """The final objective of each candidate for the block after `step`."""
-        objective = self._dynamics.objective
+    def objectives(step: int, candidates: list[Block]) -> Array:
         if objective.probe is not None:
-            return np.array([objective.score(complex(np.vdot(self._pulled_back[step], x))) for x in candidates])
-        block = np.hstack(candidates)
-        if self._pulled_back:
-            block = self._pulled_back[step].conj().T @ block
-        else:
-            rest = slice(step + 1, None)
-            block = self._dynamics.propagate(self._relaxed.values[rest], self._relaxed.durations[rest], block)
-        return np.array([objective.value(final) for final in np.hsplit(block, len(candidates))])
+            return np.array([objective.score(complex(np.vdot(pulled_back[step], x))) for x in candidates])
+        return _values(dynamics, pulled_back[step].conj().T @ np.hstack(candidates), len(candidates))
+
+    return objectives
+
+
+def _by_evolving(dynamics: Dynamics, values: Array, durations: Array) -> Lookahead:
+    """An energy on sparse operators has neither a probe nor room for d × d propagators."""
+    seconds = len(durations) * values.shape[1] * dynamics.gradient_work(values, durations) / 10 / 1e6
+    if seconds > _LONG_RUN:
+        warnings.warn(
+            f"round_by_objective must evolve every candidate to the end here, which is quadratic in the steps and "
+            f"will take about {seconds / 60:.2g} minutes. Use fewer steps, round_by_deviation or solve.",
+            stacklevel=5,
+        )
+
+    def objectives(step: int, candidates: list[Block]) -> Array:
+        finals = dynamics.propagate(values[step + 1 :], durations[step + 1 :], np.hstack(candidates))
+        return _values(dynamics, finals, len(candidates))
+
+    return objectives
+
+
+def _values(dynamics: Dynamics, finals: Block, count: int) -> Array:
+    return np.array([dynamics.value_of(final) for final in np.hsplit(finals, count)])

@@ -5,8 +5,10 @@ is the length of a `lanes` tuple, which Numba knows when it compiles. Numba's ca
 file: after one, delete the __pycache__ folder beside it.
 """
 
+import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -69,6 +71,26 @@ def add_times(_: Any, total: Any, factor: Any, pack: Any) -> Any:
 
 
 @intrinsic
+def add_entrywise(_: Any, total: Any, left: Any, right: Any) -> Any:
+    """total + left ∘ right, where real parts multiply real parts and imaginary parts imaginary ones."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fadd(args[0], builder.fmul(args[1], args[2], flags=_FAST), flags=_FAST)
+
+    return total(total, left, right), emit
+
+
+@intrinsic
+def swapped(_: Any, pack: Any) -> Any:
+    """The pack with real and imaginary parts exchanged."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _shuffled(builder, args[0], [k ^ 1 for k in range(2 * pack.width)])
+
+    return pack(pack), emit
+
+
+@intrinsic
 def real_dot(_: Any, left: Any, factor: Any, right: Any) -> Any:
     """Re ⟨left, factor · right⟩."""
     is_complex = isinstance(factor, types.Complex)
@@ -90,19 +112,27 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, pack: Pack) 
     return builder.bitcast(entry, context.get_value_type(pack).as_pointer())
 
 
+def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(order))(order))
+
+
 def _scaled(builder: Any, kind: Any, factor: Any, vector: Any) -> Any:
     count = vector.type.count
 
-    def shuffled(source: Any, order: list[int]) -> Any:
-        return builder.shuffle_vector(source, source, ir.VectorType(ir.IntType(32), count)(order))
-
     def product(scalar: Any, other: Any) -> Any:
         first = builder.insert_element(vector.type(ir.Undefined), scalar, ir.IntType(32)(0))
-        return builder.fmul(shuffled(first, [0] * count), other, flags=_FAST)
+        return builder.fmul(_shuffled(builder, first, [0] * count), other, flags=_FAST)
 
     if not isinstance(kind, types.Complex):
         return product(factor, vector)
-    swapped = shuffled(vector, [k ^ 1 for k in range(count)])
-    times_i = builder.fmul(swapped, vector.type([-1.0, 1.0] * (count // 2)), flags=_FAST)
+    exchanged = _shuffled(builder, vector, [k ^ 1 for k in range(count)])
+    times_i = builder.fmul(exchanged, vector.type([-1.0, 1.0] * (count // 2)), flags=_FAST)
     real, imaginary = builder.extract_value(factor, 0), builder.extract_value(factor, 1)
     return builder.fadd(product(real, vector), product(imaginary, times_i), flags=_FAST)
+
+
+def aligned(*shape: int) -> Any:
+    """An empty complex array that starts on a cache line, so that no pack straddles two."""
+    size = 16 * math.prod(shape)
+    buffer = np.empty(size + 64, np.uint8)
+    return buffer[-buffer.ctypes.data % 64 :][:size].view(complex).reshape(shape)

@@ -1,6 +1,5 @@
 """The series route: evolution under any amplitudes by sparse products alone."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,56 +9,32 @@ from .. import limits
 from ..arrays import Array, Block, Operator
 from ..objectives import Objective
 from . import chebyshev
+from .packs import aligned
 
 _MAX_ANGLE = 1e7  # radians per step; the series has about as many terms
 
 
-class Series:
+class Expansion:
     """Evolution under Σ_j weights[k, j] operators[j]. `bounds[j]` encloses the spectrum of operator j."""
 
-    def __init__(self, operators: Sequence[Operator], bounds: Array) -> None:
-        size = operators[0].shape[0]
-        stack = sparse.hstack([sparse.csr_array(operator) for operator in operators], format="csr")
-        owners, columns = np.divmod(stack.indices, size)
-        self.entries = chebyshev.Entries(
-            stack.indptr.astype(np.uint32), columns.astype(np.uint32), owners.astype(np.uint16), stack.data
-        )
-        self.centres, self.radii = bounds.mean(axis=1), (bounds[:, 1] - bounds[:, 0]) / 2
+    def __init__(self, bounds: Array, nonzeros: int) -> None:
+        self.centres, self.radii, self.nonzeros = bounds.mean(axis=1), (bounds[:, 1] - bounds[:, 0]) / 2, nonzeros
         self._least_radius = 1e-6 * float(np.abs(bounds).max()) or 1e-100
 
     def products(self, weights: Array, durations: Array) -> float:
         """About how many multiplications the series needs per column."""
         angle = float(np.abs(durations) @ np.abs(weights) @ self.radii)
-        return (12 * len(durations) + 1.5 * angle) * len(self.entries.values)
+        return (12 * len(durations) + 1.5 * angle) * self.nonzeros
 
     def terms(self, weights: Array, durations: Array) -> int:
         """Exactly how many products with a Hamiltonian one pass takes."""
-        steps = self._steps(weights, durations)
+        steps = self.steps(weights, durations)
         return sum(len(chebyshev.coefficients(*step)) - 1 for step in zip(*steps[1:], strict=True))
 
-    def propagate(self, weights: Array, durations: Array, block: Block) -> Block:
-        state, _ = self._forward(self._steps(weights, durations), block, slots=1)
-        return _from_panels(state, block.shape[1])
-
-    def value_and_gradient(self, weights: Array, durations: Array, objective: Objective) -> tuple[float, Array]:
-        steps = self._steps(weights, durations)
-        state, tails = self._forward(steps, objective.initial, slots=len(durations))
-        value, costate = objective.value_and_costate(_from_panels(state, objective.initial.shape[1]))
-        sums, lanes = _aligned(*tails.shape[2:]), (0,) * state.shape[2]
-        return value, chebyshev.backward(self.entries, steps, _to_panels(costate), tails, sums, lanes)
-
-    def _forward(self, steps: chebyshev.Steps, block: Block, slots: int) -> tuple[Array, Array]:
-        state = _to_panels(block)
-        panels, size, lanes = state.shape
-        limits.require_memory(f"A gradient over {slots:,} steps at dimension {size:,}", 2 * slots * state.nbytes)
-        tails = _aligned(slots, panels, 2 * size, lanes)
-        chebyshev.forward(self.entries, steps, state, tails, (0,) * lanes)
-        return state, tails
-
-    def _steps(self, weights: Array, durations: Array) -> chebyshev.Steps:
+    def steps(self, weights: Array, durations: Array) -> chebyshev.Steps:
         # The margin keeps the spectrum off ±1, where the recurrence loses digits.
         radii = 1.01 * (np.abs(weights) @ self.radii) + self._least_radius
-        if (angle := np.abs(radii * durations).max(initial=0)) > _MAX_ANGLE:
+        if not (angle := np.abs(radii * durations).max(initial=0)) <= _MAX_ANGLE:
             raise ValueError(
                 f"A step must turn the state by at most {_MAX_ANGLE:g} rad, but one turns it by {angle:.3g}. "
                 "Are the operators and the duration in matching units?"
@@ -67,14 +42,37 @@ class Series:
         return chebyshev.Steps(np.array(weights, order="C"), np.array(durations), weights @ self.centres, radii)
 
 
-def spectral_bounds(operator: Operator) -> tuple[float, float]:
-    """An interval around the spectrum: exact for a small dense operator, else Gershgorin's."""
-    if isinstance(operator, np.ndarray) and len(operator) <= 256:
-        eigenvalues = np.linalg.eigvalsh(operator)
-        return eigenvalues[0], eigenvalues[-1]
-    diagonal = operator.diagonal().real
-    reach = abs(operator).sum(axis=1) - np.abs(diagonal)
-    return (diagonal - reach).min(), (diagonal + reach).max()
+class Series(Expansion):
+    """For operators that are matrices."""
+
+    def __init__(self, operators: Sequence[Operator], bounds: Array) -> None:
+        size, matrices = operators[0].shape[0], [sparse.csr_array(operator) for operator in operators]
+        super().__init__(bounds, sum(matrix.nnz for matrix in matrices))
+        limits.require_memory(f"A series in {self.nonzeros:,} matrix entries", 80 * self.nonzeros)
+        stack = sparse.hstack(matrices, format="csr")
+        owners, columns = np.divmod(stack.indices, size)
+        self.entries = chebyshev.Entries(
+            stack.indptr.astype(np.uint32), columns.astype(np.uint32), owners.astype(np.uint16), stack.data
+        )
+
+    def propagate(self, weights: Array, durations: Array, block: Block) -> Block:
+        state, _ = self._forward(self.steps(weights, durations), block, slots=1)
+        return _from_panels(state, block.shape[1])
+
+    def value_and_gradient(self, weights: Array, durations: Array, objective: Objective) -> tuple[float, Array]:
+        steps = self.steps(weights, durations)
+        state, tails = self._forward(steps, objective.initial, slots=len(durations))
+        value, costate = objective.value_and_costate(_from_panels(state, objective.initial.shape[1]))
+        sums, lanes = aligned(*tails.shape[2:]), (0,) * state.shape[2]
+        return value, chebyshev.backward(self.entries, steps, _to_panels(costate), tails, sums, lanes)
+
+    def _forward(self, steps: chebyshev.Steps, block: Block, slots: int) -> tuple[Array, Array]:
+        state = _to_panels(block)
+        panels, size, lanes = state.shape
+        limits.require_memory(f"A gradient over {slots:,} steps at dimension {size:,}", 2 * slots * state.nbytes)
+        tails = aligned(slots, panels, 2 * size, lanes)
+        chebyshev.forward(self.entries, steps, state, tails, (0,) * lanes)
+        return state, tails
 
 
 def _to_panels(block: Block) -> Array:
@@ -82,16 +80,9 @@ def _to_panels(block: Block) -> Array:
     lanes = 1 if columns == 1 else 4 if columns <= 8 else 16
     padded = np.zeros((size, -(-columns // lanes) * lanes), complex)
     padded[:, :columns] = block
-    panels = _aligned(padded.shape[1] // lanes, size, lanes)
+    panels = aligned(padded.shape[1] // lanes, size, lanes)
     panels[:] = padded.reshape(size, -1, lanes).transpose(1, 0, 2)
     return panels
-
-
-def _aligned(*shape: int) -> Array:
-    """An empty complex array that starts on a cache line, so that no pack straddles two."""
-    size = 16 * math.prod(shape)
-    buffer = np.empty(size + 64, np.uint8)
-    return buffer[-buffer.ctypes.data % 64 :][:size].view(complex).reshape(shape)
 
 
 def _from_panels(panels: Array, columns: int) -> Block:

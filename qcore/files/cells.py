@@ -22,6 +22,7 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     is_comment: bool = False
+    is_spaced: bool = False  # whether spaces separate its cells
 
 
 def decode(content: bytes, encoding: str | None) -> str:
@@ -58,7 +59,8 @@ def split(text: str) -> list[Row]:
         if is_quoted or not _COMMENT.match(line):
             is_quoted ^= line.count('"') % 2 == 1
         else:
-            comments.append(Row(index + 1, _parse([line.lstrip("#%/ \t").replace('"', "")], separator)[0].cells, True))
+            (row,) = _parse([line.lstrip("#%/ \t").replace('"', "")], separator)
+            comments.append(row._replace(line=index + 1, is_comment=True))
             lines[index] = ""
     rows = sorted(_parse(lines, separator) + comments)
     return [row for row in rows if any(cell.strip() for cell in row.cells)]
@@ -67,7 +69,10 @@ def split(text: str) -> list[Row]:
 def _separator(lines: list[str]) -> str:
     """Judged on the lines that hold only numbers, since titles and names may hold anything."""
     numeric = [line.strip() for line in lines if re.fullmatch(r"""[\d\s.,;"eE+−-]+""", line) and re.search(r"\d", line)]
-    sample = "\n".join(numeric or [line.strip() for line in lines if line.strip()][-1:])
+    last = [line.strip() for line in lines if line.strip()][-1:]
+    # Beside a column of notes, only the numbers that open a line count.
+    opening = [found[0] for line in last if (found := re.match(r'"?[+−-]?[\d.][\d\s.,;"eE+−-]*[\s,;]', line))]
+    sample = "\n".join(numeric or opening or last)
     if ";" in sample:
         return ";"
     if re.search(r'[\d"] *\t', sample):
@@ -83,7 +88,7 @@ def _parse(lines: list[str], separator: str) -> list[Row]:
     rows, start = [], 1
     try:
         for cells in reader:
-            rows.append(Row(start, cells))
+            rows.append(Row(start, cells, is_spaced=separator == " "))
             start = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"line {start} is not CSV: {error}.") from None

@@ -1,67 +1,17 @@
-"""A Result as JSON. docs/files.md specifies the format."""
+"""A saved Result, read back."""
 
-import json
-from typing import Any
-
-from .. import checks
 from ..result import Result
 from ..schedule import Schedule
-from . import PathName, read_bytes, write_atomically
+from . import PathName, records
 
-FORMAT = "qcore.result"
-FORMAT_VERSION = 1
-_FIELDS: dict[str, Any] = {
-    "objective": int | float,
-    "method": str,
-    "status": str,
-    "message": str,
-    "iterations": int | float,
-    "evaluations": int | float,
-    "seconds": int | float,
-    "options": dict,
-    "details": dict,
-    "version": str,
-}
-
-
-def save(result: Result, path: PathName) -> None:
-    schedule = result.schedule
-    record = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        **{name: getattr(result, name) for name in _FIELDS},
-        "names": schedule.names,
-        "durations": schedule.durations.tolist(),
-        "values": schedule.values.tolist(),
-    }
-    lines = (f" {json.dumps(name)}: {json.dumps(value, allow_nan=False)}" for name, value in record.items())
-    write_atomically(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
+save = Result.save
 
 
 def load(path: PathName) -> Result:
     """Read a file of `Result.save`. A damaged file, or one from a newer qcore, raises ValueError."""
-    content = read_bytes(path)
+    record = records.read(path)
     try:
-        record = json.loads(content)
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is damaged or is no saved result: it is not valid JSON ({error}).") from None
-    if not isinstance(record, dict) or record.get("format") != FORMAT:
-        raise ValueError(f'{path} is no saved result: it lacks "format": "{FORMAT}".')
-    version = record.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {version}, which is newer than the {FORMAT_VERSION} that this qcore reads. "
-            "Upgrade qcore."
-        )
-    try:
-        checks.whole("format_version", version, 1)
-        for name, kind in _FIELDS.items():
-            if not isinstance(record[name], kind):
-                raise ValueError(f"{name} has the wrong type, {type(record[name]).__name__}.")
-        checks.not_negative("objective", record["objective"])
-        schedule = Schedule(record["values"], record["durations"], names=record["names"])
-    except KeyError as error:
-        raise ValueError(f"{path} is damaged: it lacks the field {error}.") from None
+        schedule = Schedule(record.pop("values"), record.pop("durations"), names=record.pop("names"))
     except ValueError as error:
         raise ValueError(f"{path} is damaged: {error}") from None
-    return Result(schedule, **{name: record[name] for name in _FIELDS})
+    return Result(schedule, **record)

@@ -1,177 +1,158 @@
-"""The search: walkers that work in rounds, and share what they found between rounds."""
+"""The search. It starts long and prunes; then walkers work in rounds, and share what they found between rounds."""
 
-import time
-from contextlib import ExitStack
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
-from threadpoolctl import threadpool_limits
 
-from .. import checks, limits
-from ..problem import Problem
-from ..progress import progress_bar
-from ..result import Result
-from ..schedule import Schedule
-from ..stage import Stage
+from .. import limits
+from ..cluster import Pool
+from ..evolution import dynamics_of
 from . import seeds
-from .space import SIGNIFICANT, Archive, Candidate, Draft, Space, sensible_budget
+from .clock import every_schedule, is_on_clock
+from .marquardt import step_work
+from .pruning import prune, start_long
+from .request import Request
+from .space import SIGNIFICANT, Archive, Candidate, Draft, Space, parameters
+from .tuner import LONG, Account, Tuner
 from .walker import Orders, Walker, walk
 
-_WALKERS = 8  # fixed, so that the result does not depend on the number of workers
-_WORK = 24e6
-_ROUND_WORK = 3e6
-_NEAR_ZERO = 1e-6
+WALKERS = 8  # fixed, so that the result does not depend on the number of workers
+WORK = 24e6  # at effort 1; dearer problems get more, though not in proportion
+_ROUND_WORK = 3e6  # a few seconds between two exchanges, and two updates of the progress bar
+_SHORT = 24  # switches that the walkers handle well, and by which a problem's cost is judged
+_SEEDING, _STARTING, _PRUNING = 0.06, 0.3, 0.7  # shares of the work
+_PATIENCE = 30  # moves without a gain, for each control and each pair of segments
+_BELOW_THE_COUNT = 0.1  # of that patience, once an exact schedule has no switch to spare: a shorter one takes luck
 
 
 class Search:
-    """Checks the arguments of `solve` and `frontier`, runs the search and words its results."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        method: str,
-        max_tv: int | None,
-        min_dwell: float,
-        seed: int,
-        initial: Schedule | Result | None,
-        time_limit: float | None,
-        effort: float,
-    ) -> None:
-        self.stage = Stage(problem, method)
-        dwell, self.seed = checks.not_negative("min_dwell", min_dwell), checks.whole("seed", seed, 0)
-        if dwell > problem.duration:
-            raise ValueError(f"min_dwell must be at most the duration {problem.duration:g}, but is {dwell:g}.")
-        time_limit = None if time_limit is None else checks.positive("time_limit", time_limit)
-        self.deadline = time.time() + (time_limit or np.inf)
-        if isinstance(initial, Result):
-            initial = initial.schedule
-        self.initial = None if initial is None else problem.check_binary(initial, "initial").merged()
-        self.chose_budget = max_tv is None
-        if max_tv is None:
-            max_tv = max(sensible_budget(problem), int(self.initial.tv) if self.initial else 0)
-        self.space = Space(problem, checks.whole("max_tv", max_tv, 0), dwell)
-        if self.initial is not None:
-            _check_within(self.initial, self.space)
-        segments = self.space.segments(min(self.space.max_tv, sensible_budget(problem)))
-        limits.require_memory(f"A search over {segments} segments", 8 * segments * problem.objective.initial.nbytes)
-        # Large problems get more work, though not in proportion.
-        self._step = self.stage.dynamics.chain_work(segments, hessian=True)
-        self.work = checks.positive("effort", effort) * max(_WORK, min(3e5 * self._step, 2 * _WORK), 400 * self._step)
-        self._seeding_work = min(0.06 * self.work, 0.2e6 * (time_limit or np.inf))
-        self.stage.options.update(
-            max_tv=self.space.max_tv, min_dwell=dwell, seed=self.seed, time_limit=time_limit, effort=float(effort)
-        )
-        self.archive, self.ending = Archive(self.space), "effort"
+    def __init__(self, request: Request, *, every_tv: bool = False, walkers: int = WALKERS) -> None:
+        self.request, self.every_tv, self._walker_count = request, every_tv, walkers
+        self.dynamics, space = dynamics_of(request.problem), Space(request.problem, request.limits)
+        segments, state = space.segments(space.sensible_tv), request.problem.objective.initial.nbytes
+        limits.require_memory(f"A search over {segments:,} segments (lower max_tv)", segments * (6 * state + 48 * segments))
+        self._step = self.dynamics.chain_work(min(segments, _SHORT + 1), hessian=True)
+        self.work = request.effort * max(WORK, min(3e5 * self._step, 2 * WORK), 400 * self._step, self._long_work(segments))
+        self.seeding_work = min(_SEEDING * self.work, 0.2e6 * (request.time_limit or np.inf))
+        # The walkers begin with sequences on which each can afford some hundred Newton steps.
+        affordable = [n for n in range(2 * _SHORT + 1) if 1500 * self.dynamics.chain_work(n, hessian=True) < self.work / request.effort]
+        self.archive = Archive(space, space.switch_cost * max([4, *affordable]))
+        self.rng, self._account = np.random.default_rng(request.seed), Account()
         self.relaxed_objective: float | None = None
+        self.is_exhaustive = False
+        self._walkers: list[Walker] = []
+        self._admit(Draft(np.eye(1, len(request.problem.controls)), np.array([request.problem.duration])))
+        if request.initial is not None:
+            self._admit(Draft.of(request.initial))
 
-    def run(self, every_tv: bool, jobs: int | None, progress: bool | None) -> None:
-        jobs = min(_WALKERS, effective_n_jobs(-1 if jobs is None else checks.whole("jobs", jobs, 1)))
-        problem = self.space.problem
-        self._admit(self.initial or Schedule(np.eye(1, len(problem.controls)), [problem.duration]))
-        with ExitStack() as stack:
-            stack.enter_context(threadpool_limits(1))
-            self._bar = stack.enter_context(progress_bar(self.stage.method, 100, progress))
-            try:
-                self._rounds(self._seeded_walkers(), every_tv, stack.enter_context(Parallel(jobs, max_nbytes=None)))
-                self._bar.update(100 - self._bar.n)  # a notebook leaves an unfilled bar standing, in red
-            except KeyboardInterrupt:
-                self.ending = "interrupted"
+    @property
+    def moves(self) -> int:
+        return sum(walker.moves for walker in self._walkers)
 
-    def result(self, candidate: Candidate) -> Result:
-        """A candidate as a Result, whose message says what is known about it."""
-        schedule = self.space.problem.schedule(*candidate.draft)
-        is_solved = candidate.objective <= self.space.solved_at
-        status = self.ending if self.ending in ("interrupted", "time_limit") else "solved" if is_solved else "stalled"
-        sentences = {
-            "interrupted": ["Interrupted; this is the best schedule so far."],
-            "time_limit": ["The time limit ended the search; this is the best schedule so far."],
-            "solved": ["Reached rounding error, and found no way to do so with fewer switches."],
-            "stalled": [f"The search stalled at {candidate.objective:.4g} without reaching the target."],
-        }[status]
-        if status == "stalled" and candidate.objective > _NEAR_ZERO and self.relaxed_objective is not None:
-            if self.relaxed_objective < candidate.objective / 2:
-                advice = "so more switches, a shorter dwell or more effort may help"
-            else:
-                advice = "so the duration may be too short, or the target out of reach of these controls"
-            sentences.append(
-                f"A coarse relaxation with unlimited switching gets {self.relaxed_objective:.4g} "
-                f"(a local optimum, not a proven limit), {advice}."
-            )
-        if self.chose_budget:
-            sentences.append(f"No max_tv was given; the budget was max_tv={self.space.max_tv}.")
-        return self.stage.result(schedule, status, " ".join(sentences), relaxed_objective=self.relaxed_objective)
+    @property
+    def evaluations(self) -> int:
+        return self._account.evaluations + sum(walker.account.evaluations for walker in self._walkers)
 
-    def _admit(self, schedule: Schedule) -> None:
-        objective = self.stage.dynamics.value(schedule.values, schedule.durations)
-        self.archive.add(Candidate(Draft(schedule.values, schedule.durations), objective, int(schedule.tv)))
+    def run(self, pool: Pool | None = None, starts: tuple[Draft, ...] = ()) -> Iterator[float]:
+        """Search, and now and then yield the share of the work that is done."""
+        if (drafts := every_schedule(self.archive.space, self.work / 2, self.request.deadline)) is not None:
+            for share, candidate in drafts:
+                self.archive.add(candidate)
+                yield share
+                if self.archive.space.limits.is_met_by(candidate.objective):
+                    return
+            self.is_exhaustive = self.request.deadline.seconds_left > 0
+            return
+        starts += () if self.request.initial is None else (Draft.of(self.request.initial),)
+        for _ in self._prepare(starts):
+            yield self._account.work / self.work
+        yield from self._rounds(pool)
 
-    def _seeded_walkers(self) -> list[Walker]:
-        rng = np.random.default_rng(self.seed)
-        walkers = [Walker(child) for child in rng.spawn(_WALKERS)]
-        self.relaxed_objective, schedules = seeds.from_pipeline(
-            self.space, self.archive.budget(), self._seeding_work, rng
-        )
-        for walker, schedule in zip(walkers, schedules, strict=False):
-            walker.seeds.append(Draft(schedule.values, schedule.durations))
-            if schedule.durations.min() >= self.space.dwell:
-                self._admit(schedule)
-        if self.initial is not None:
-            walkers[0].seeds.append(Draft(self.initial.values, self.initial.durations))
-        return walkers
+    def _prepare(self, starts: tuple[Draft, ...]) -> Iterator[None]:
+        """What runs in this process, before the walkers."""
+        for start in starts:
+            if len(start.durations) <= self.archive.space.room:
+                self._tuner(_STARTING).optimize(start, None)
+        yield from start_long(self._tuner(_STARTING))
+        drafts = [] if self.archive.is_solved or self._is_over() else self._from_relaxation()
+        if drafts and LONG < len(drafts[0].durations) <= self.archive.space.segments(self.archive.space.limits.max_tv):
+            self._tuner(_PRUNING).optimize(drafts[0], None)
+        yield from prune(self._tuner(_PRUNING))
+        self._walkers = [Walker(child) for child in self.rng.spawn(self._walker_count)]
+        for index, draft in enumerate([*drafts[::-1], *starts]):
+            self._walkers[index % len(self._walkers)].seeds.append(draft)
 
-    def _rounds(self, walkers: list[Walker], every_tv: bool, parallel: Parallel) -> None:
-        spent, last_gain, standing = 0.0, 0, self._standing(every_tv)
-        while spent < self.work and time.time() < self.deadline:
+    def _from_relaxation(self) -> list[Draft]:
+        problem = self.request.problem
+        least = self.dynamics.least(problem.exclusive, max(self.seeding_work, 1e5))
+        space = replace(self.archive.space, least=least)
+        self.archive = Archive(space, self.archive.first_tv, self.archive.by_tv)
+        tv = max(0, self.archive.budget())
+        segments = space.segments(max(tv, space.sensible_tv))
+        self.relaxed_objective, relaxed = seeds.coarse_relaxation(problem, segments, self.seeding_work, self.rng)
+        drafts = seeds.roundings(space, relaxed, tv, self.seeding_work)
+        for draft in drafts:
+            self._admit(draft)
+        return drafts
+
+    def _rounds(self, pool: Pool | None) -> Iterator[float]:
+        walkers, work = self._walkers, max(self.work - self._account.work, (1 - _PRUNING) * self.work)
+        spent, last_gain, standing = 0.0, 0, self._standing()
+        while spent < work and not self._is_over() and self.moves - last_gain <= self._patience():
             # Rounds start short and in this process, so that an easy problem never waits for workers.
-            is_early = spent + 100 * _WALKERS * self._step < _ROUND_WORK / 3
-            spent = min(self.work, spent + min(max(spent, 1e5), _ROUND_WORK))
-            orders = Orders(spent / _WALKERS, self.work / _WALKERS, self.deadline, every_tv)
-            if is_early:
-                outcomes = (walk(walker, self.archive, orders) for walker in walkers)
+            is_early = spent + 100 * len(walkers) * self._step < _ROUND_WORK / 3 and self.archive.budget() <= 2 * LONG
+            spent = min(work, spent + min(max(spent, 1e5), _ROUND_WORK))
+            orders = Orders(spent / len(walkers), work / len(walkers), self.request.deadline, self.every_tv)
+            if is_early or pool is None:
+                for index, walker in enumerate(walkers):
+                    self._collect(index, *walk(walker, self.archive, orders))
             else:
-                outcomes = parallel(delayed(_walk_in_worker)(walker, self.archive, orders) for walker in walkers)
-            for index, (walker, found) in enumerate(outcomes):
-                walkers[index] = walker
-                for candidate in found.by_tv.values():
-                    self.archive.add(candidate)
-            self.stage.iterations = sum(walker.moves for walker in walkers)
-            self.stage.evaluations = sum(walker.evaluations for walker in walkers)
-            best = self.archive.front()[-1]
-            self._bar.set_postfix_str(f"best {best.objective:.4g} at TV {best.tv}", refresh=False)
-            self._bar.update(int(100 * spent / self.work) - self._bar.n)
-            if (now := self._standing(every_tv)) < standing - 10 * SIGNIFICANT:
-                standing, last_gain = now, self.stage.iterations
-            if self.archive.budget() < 0 or self.stage.iterations - last_gain > self._patience():
-                return
-        if time.time() >= self.deadline:
-            self.ending = "time_limit"
+                orders = replace(orders, deadline=orders.deadline.fixed())
+                outcomes = dict(pool([partial(walk, walker, self.archive, orders) for walker in walkers]))
+                for index in range(len(walkers)):
+                    self._collect(index, *outcomes[index])
+            if (now := self._standing()) < standing - 10 * SIGNIFICANT:
+                standing, last_gain = now, self.moves
+            yield 1 - (work - spent) / self.work
 
-    def _standing(self, every_tv: bool) -> float:
+    def _collect(self, index: int, walker: Walker, found: Archive) -> None:
+        self._walkers[index] = walker
+        for candidate in found.by_tv.values():
+            self.archive.add(candidate)
+
+    def _admit(self, draft: Draft) -> None:
+        """Keep a schedule as it is, if it obeys the limits."""
+        dwell, clock = self.request.limits.dwell, self.request.limits.clock
+        if draft.durations.min() >= dwell * (1 - 1e-9) and (clock is None or is_on_clock(draft.durations, clock)):
+            draft = Draft(draft.values, np.maximum(draft.durations, dwell))
+            self.archive.add(Candidate(draft, self.dynamics.value(*draft), draft.tv))
+
+    def _tuner(self, share: float) -> Tuner:
+        return Tuner(self.archive, self._account, self.rng, share * self.work, self.request.deadline)
+
+    def _is_over(self) -> bool:
+        return self.archive.budget() < 0 or self.request.deadline.seconds_left <= 0
+
+    def _long_work(self, segments: int) -> float:
+        """Enough for a start and its pruning, where there are more segments than parameters."""
+        if (conditions := self.dynamics.conditions) is None or segments < conditions:
+            return 0.0
+        return 1500 * (self.dynamics.residual_work(segments) + step_work(segments, conditions))
+
+    def _standing(self) -> float:
         """A number that falls whenever the answer improves."""
-        front = self.archive.front()
-        logs = np.log([max(candidate.objective, self.space.solved_at) for candidate in front])
-        if every_tv:
-            return float(logs @ np.diff([*(candidate.tv for candidate in front), self.space.max_tv + 1]))
+        front, space = self.archive.front(), self.archive.space
+        logs = np.log([max(candidate.objective, space.solved_at) for candidate in front])
+        if self.every_tv:
+            return float(logs @ np.diff([*(candidate.tv for candidate in front), space.limits.max_tv + 1]))
         return float(logs[-1] + self.archive.budget())
 
     def _patience(self) -> float:
         """The moves without a gain after which nothing seems left to gain."""
-        segments = self.space.segments(self.archive.budget())
-        return self.stage.options["effort"] * 30 * max(2, len(self.space.problem.controls)) * segments**2
-
-
-def _walk_in_worker(walker: Walker, archive: Archive, orders: Orders) -> tuple[Walker, Archive]:
-    with threadpool_limits(1):
-        return walk(walker, archive, orders)
-
-
-def _check_within(initial: Schedule, space: Space) -> None:
-    if initial.tv > space.max_tv:
-        raise ValueError(
-            f"initial must obey max_tv={space.max_tv}, but has TV {initial.tv:g}. Raise it, or leave out initial."
-        )
-    if (shortest := initial.durations.min()) < space.dwell:
-        raise ValueError(
-            f"initial must obey min_dwell={space.dwell:g}, but has a segment of {shortest:.17g}. "
-            "Lower it, or leave out initial."
-        )
+        space, problem = self.archive.space, self.request.problem
+        segments = space.segments(self.archive.budget())
+        moves = self.request.effort * _PATIENCE * max(2, len(problem.controls)) * min(segments, _SHORT * 2) ** 2
+        is_at_the_count = self.archive.is_solved and segments == parameters(problem) and not self.every_tv
+        return moves * (_BELOW_THE_COUNT if is_at_the_count else 1)

@@ -9,9 +9,9 @@ from .space import Draft, Space
 
 class Moves:
     def __init__(self, space: Space, rng: np.random.Generator) -> None:
-        self.space, self.rng = space, rng
+        self.rng = rng
         self.exclusive, self.count = space.problem.exclusive, len(space.problem.controls)
-        self.horizon = space.problem.duration
+        self.horizon, self.shortest = space.problem.duration, max(space.limits.dwell, space.limits.clock or 0)
         # The time in which each control turns the state by a radian, if the horizon allows that.
         self.paces = 1 / np.maximum(dynamics_of(space.problem).rates[1:], 4 / self.horizon)
 
@@ -26,7 +26,7 @@ class Moves:
 
     def insert(self, draft: Draft, time: float, control: int, length: float) -> Draft:
         """Switch to `control`, or flip it if it is free, for `length` around `time`."""
-        length = min(max(length, self.space.dwell), self.horizon)
+        length = min(max(length, self.shortest), self.horizon)
         start = min(max(time - length / 2, 0.0), self.horizon - length)
         ends = draft.durations.cumsum()
         cuts = np.sort(np.concatenate([[0.0, start, start + length], ends]))
@@ -44,7 +44,7 @@ class Moves:
     def sandwich(self, draft: Draft) -> Draft:
         """Put equal pulses of one control around a segment, which turns it into its conjugate."""
         control, s = self._control(), self._segment(draft)
-        length = max(self.space.dwell, min(self.rng.uniform(0, 1.6) * self.paces[control], self.horizon / 8))
+        length = max(self.shortest, min(self.rng.uniform(0, 1.6) * self.paces[control], self.horizon / 8))
         values, durations = (
             draft.values.repeat(3, axis=0),
             draft.durations.repeat(3) * np.tile([0, 1, 0], len(draft[0])),
@@ -81,10 +81,10 @@ class Moves:
         durations[taker] += share
         return Draft(draft.values, durations)
 
-    def staggered(self, draft: Draft) -> Draft:
+    def staggered(self, draft: Draft, room: int) -> Draft:
         """Let free controls that switch together switch in turn: more durations to tune, at the same TV."""
         changes = draft.values[1:] != draft.values[:-1]
-        if self.exclusive or changes.sum() == len(changes):
+        if self.exclusive or not len(changes) < changes.sum() < room:
             return draft
         values, durations = [draft.values[0]], [draft.durations[0]]
         for change, duration in zip(changes, draft.durations[1:], strict=True):

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
-from numba import njit
 
 from ..arrays import Array
 from ..evolution import Chain
+from ..kernels import kernel
 
 _MAX_ITERATIONS = 150
+_FIRST_DAMPING = 0.03  # of the largest curvature: a first step stays near the start, whose basin is the point
+_CRAWL = 0.01  # a step that promises less than this share of the way to the bar
 
 
 def newton(
@@ -18,17 +20,19 @@ def newton(
 
     `may_go_on` is asked before every further evaluation.
     """
+    durations = np.array(durations, float)
     value, gradient, hessian = chain.derivatives(durations)
     stiffness = np.abs(hessian).max() + np.abs(gradient).max() / durations.sum()
-    damping, crawls = 0.03 * stiffness * min(1.0, value**0.5), 0
+    damping, crawls = _FIRST_DAMPING * stiffness * min(1.0, value**0.5), 0
     for _ in range(_MAX_ITERATIONS):
         if value < 2e-16 or stiffness == 0:
             break
-        trial, predicted, damping = _step(gradient, hessian, durations, dwell, max(damping, 1e-14 * stiffness))
-        crawls = crawls + 1 if predicted < 1e-9 * value + 0.01 * max(0.0, value - bar) else 0
+        slack, slope = durations - dwell, np.array(gradient)
+        predicted, damping = _step(slope, hessian, slack, max(damping, 1e-14 * stiffness), *np.zeros((2, *hessian.shape)))
+        crawls = crawls + 1 if predicted < 1e-9 * value + _CRAWL * max(0.0, value - bar) else 0
         if crawls == 3 or predicted < 1e-16 or not may_go_on():
             break
-        derivatives = chain.derivatives(trial)
+        derivatives = chain.derivatives(trial := dwell + slack)
         earned = (value - derivatives[0]) / predicted
         if earned > 0:
             durations, (value, gradient, hessian) = trial, derivatives
@@ -36,44 +40,62 @@ def newton(
     return durations, value
 
 
-@njit(cache=True, fastmath=True)
-def _step(
-    gradient: Array, hessian: Array, durations: Array, dwell: float, damping: float
-) -> tuple[Array, float, float]:
-    """The next durations, the decrease that the quadratic model predicts, and the damping that made it convex."""
-    slack = durations - dwell
-    step = np.zeros(len(slack))
-    is_free = slack > 0
-    if not is_free.any():
-        return durations.copy(), 0.0, damping
-    is_free |= gradient < gradient[is_free].mean()
-    while is_free.sum() > 1:
-        free = np.flatnonzero(is_free)
-        slope = (gradient + hessian @ step + damping * step)[free]
-        move, damping = _balanced_solve(hessian[free][:, free], slope, damping)
+# Plain loops, because array expressions take Numba several times as long to compile.
+@kernel(fastmath=True)
+def _step(slope: Array, hessian: Array, slack: Array, damping: float, reduced: Array, factor: Array) -> tuple[float, float]:
+    """Move `slack`, using up `slope`. Returns the decrease that the model predicts, and the damping that made it convex."""
+    size, count, level, predicted = len(slack), 0, 0.0, 0.0
+    free, move, step = np.empty(size, np.intp), np.empty(size), np.empty(size)
+    for s in range(size):
+        step[s] = 0.0
+        if slack[s] > 0:
+            count, level = count + 1, level + slope[s]
+    level, count = level / count if count else -1e300, 0
+    for s in range(size):
+        if slack[s] > 0 or slope[s] < level:
+            free[count], count = s, count + 1
+    while count > 1:
+        for k in range(count):
+            move[k] = -slope[free[k]] - damping * step[free[k]]
+            for j in range(count):
+                reduced[k, j] = hessian[free[k], free[j]]
+        damping = _balanced_solve(reduced, count, move, damping, factor)
         # Go as far as the first bound, hold that duration there, and solve again.
         reach, blocked = 1.0, -1
-        for k, s in enumerate(free):
-            if move[k] < 0 and slack[s] + step[s] < -reach * move[k]:
-                reach, blocked = (slack[s] + step[s]) / -move[k], int(s)
-        step[free] += reach * move
+        for k in range(count):
+            if slack[free[k]] < -reach * move[k]:
+                reach, blocked = slack[free[k]] / -move[k], k
+        for k in range(count):
+            s, change = free[k], reach * move[k]
+            predicted -= change * (slope[s] + change * hessian[s, s] / 2)
+            step[s] += change
+            slack[s] = slack[s] + change if k != blocked and slack[s] + change > 0 else 0.0
+            for t in range(size):
+                slope[t] += change * hessian[s, t]
         if blocked < 0:
             break
-        step[blocked], is_free[blocked] = -slack[blocked], False
-    return dwell + np.maximum(slack + step, 0.0), -np.dot(step, gradient + hessian @ step / 2), damping
+        count -= 1
+        free[blocked] = free[count]
+    return predicted, damping
 
 
-@njit(cache=True, fastmath=True)
-def _balanced_solve(hessian: Array, slope: Array, damping: float) -> tuple[Array, float]:
-    """The damped Newton move that sums to zero."""
-    count = len(slope)
-    means = hessian.sum(axis=1) / count
+@kernel(fastmath=True)
+def _balanced_solve(matrix: Array, count: int, move: Array, damping: float, factor: Array) -> float:
+    """Turn the forces in `move` into the damped Newton move that sums to zero."""
+    means, offset, largest = np.empty(count), 0.0, 0.0
+    for i in range(count):
+        means[i] = 0.0
+        for j in range(count):
+            means[i] += matrix[i, j] / count
+            largest = abs(matrix[i, j]) if abs(matrix[i, j]) > largest else largest
+        offset += means[i] / count
     # The added constant stiffens only the forbidden direction, which keeps the factorization well conditioned.
-    projected = hessian - means - means.reshape(-1, 1) + means.mean() + np.abs(hessian).max() / count
-    factor = np.zeros((count, count))
-    while not _cholesky(projected, damping, factor):
+    for i in range(count):
+        for j in range(count):
+            matrix[i, j] += offset + largest / count - means[i] - means[j]
+    while not _cholesky(matrix, count, damping, factor):
         damping *= 3
-    move = slope.mean() - slope
+    _centre(move, count)
     for i in range(count):
         for k in range(i):
             move[i] -= factor[i, k] * move[k]
@@ -82,18 +104,28 @@ def _balanced_solve(hessian: Array, slope: Array, damping: float) -> tuple[Array
         move[i] /= factor[i, i]
         for k in range(i):
             move[k] -= factor[i, k] * move[i]
-    return move - move.mean(), damping
+    _centre(move, count)
+    return damping
 
 
-@njit(cache=True, fastmath=True)
-def _cholesky(matrix: Array, shift: float, factor: Array) -> bool:
+@kernel(fastmath=True)
+def _centre(vector: Array, count: int) -> None:
+    total = 0.0
+    for i in range(count):
+        total += vector[i]
+    for i in range(count):
+        vector[i] -= total / count
+
+
+@kernel(fastmath=True)
+def _cholesky(matrix: Array, count: int, shift: float, factor: Array) -> bool:
     """Factor matrix + shift · I, or report that it is not positive definite. LAPACK's would raise, which is slow."""
-    for i in range(len(matrix)):
+    for i in range(count):
         for j in range(i + 1):
             rest = matrix[i, j] + (shift if i == j else 0.0)
             for k in range(j):
                 rest -= factor[i, k] * factor[j, k]
             if i == j and rest <= 0:
                 return False
-            factor[i, j] = np.sqrt(rest) if i == j else rest / factor[j, j]
+            factor[i, j] = rest**0.5 if i == j else rest / factor[j, j]
     return True

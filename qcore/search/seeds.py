@@ -3,32 +3,43 @@
 import numpy as np
 
 from ..evolution import dynamics_of
+from ..problem import Problem
 from ..relaxation import relax
 from ..rounding import round_by_deviation, round_by_objective
 from ..schedule import Schedule
-from .space import Space
+from .space import Draft, Space, drift_periods
 
-_FEW_FREE_CONTROLS = 4
+_FEW_FREE_CONTROLS = 4  # with more, Obj has too many patterns to try
+_STEPS = (40, 400)  # the fewest and the most, unless the drift asks for more
+_STEPS_PER_PERIOD = 8
+_MAX_ITERATIONS = 600
 
 
-def from_pipeline(space: Space, tv: int, work: float, rng: np.random.Generator) -> tuple[float | None, list[Schedule]]:
-    """The relaxation's objective, and roundings with about this `tv`.
-
-    If `work` does not pay for a few gradients, the start itself is rounded and the objective is None.
-    """
-    problem, tv = space.problem, max(tv, 1)
-    steps, count = min(max(40, 2 * space.segments(tv)), 400), len(problem.controls)
+def coarse_relaxation(problem: Problem, segments: int, work: float, rng: np.random.Generator) -> tuple[float | None, Schedule]:
+    """Its objective and its schedule. If `work` does not pay for a few gradients, None and the start."""
+    count = len(problem.controls)
+    steps = int(max(np.clip(2 * segments, *_STEPS), _STEPS_PER_PERIOD * min(drift_periods(problem), segments)))
     # The noise breaks symmetries that would hold the gradient at zero.
-    values = rng.uniform(0.8, 1.2, (steps, count)) / (max(2, count) if problem.exclusive else 2)
-    relaxed, objective = Schedule.uniform(values, problem.duration), None
-    gradients = work / (dynamics_of(problem).gradient_work(values, relaxed.durations) + steps * count)
-    if gradients >= 3:
-        result = relax(problem, steps, initial=relaxed, max_iterations=int(min(gradients, 600)))
-        relaxed, objective = result.schedule, result.objective
-    obj_is_cheap = gradients >= steps and (problem.exclusive or count <= _FEW_FREE_CONTROLS)
+    start = Schedule.uniform(rng.uniform(0.8, 1.2, (steps, count)) / (max(2, count) if problem.exclusive else 2), problem.duration)
+    if (gradients := _gradients(problem, start, work)) < 3:
+        return None, start
+    result = relax(problem, steps, initial=start, max_iterations=int(min(gradients, _MAX_ITERATIONS)))
+    return result.objective, result.schedule
+
+
+def roundings(space: Space, relaxed: Schedule, tv: int, work: float) -> list[Draft]:
+    """Binary schedules near `relaxed`: the nearest, which follows a resonant drive, and others with about this `tv`."""
+    problem, values, tv = space.problem, relaxed.values, max(tv, 1)
+    nearest = np.eye(values.shape[1])[values.argmax(axis=1)] if problem.exclusive else values.round()
+    has_few_patterns = problem.exclusive or len(problem.controls) <= _FEW_FREE_CONTROLS
+    obj_is_cheap = has_few_patterns and _gradients(problem, relaxed, work) >= len(values)
     rounded = []
     for factor in (2.0, 1.0, 0.5, 0.25):
         rounded.append(round_by_deviation(problem, relaxed, factor * problem.duration / tv**2))
         if obj_is_cheap:
             rounded.append(round_by_objective(problem, relaxed, factor * 0.4 / tv))
-    return objective, [result.schedule.merged() for result in rounded]
+    return [Draft(nearest, relaxed.durations).merged(), *(Draft.of(result.schedule).merged() for result in rounded)]
+
+
+def _gradients(problem: Problem, relaxed: Schedule, work: float) -> float:
+    return work / (dynamics_of(problem).gradient_work(relaxed.values, relaxed.durations) + relaxed.values.size)

@@ -5,12 +5,12 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from .. import checks, limits
-from ..arrays import Array
+from ..arrays import Array, Operator, dense
 from ..convert import as_dense
 from ..objectives import Energy, Gate
+from ..pauli import PauliOperator, PauliSum
 from ..problem import Problem
 
 X = np.array([[0.0, 1], [1, 0]])
@@ -21,6 +21,7 @@ Z = np.diag([1.0, -1])
 def couplings(qubits: int, seed: int) -> Array:
     """The upper triangle J_ij, uniform in [−1, 1] as the authors drew it; all 1 for seed 0."""
     qubits, seed = checks.whole("qubits", qubits, 2), checks.whole("seed", seed, 0)
+    limits.require_memory(f"The couplings of {qubits:,} qubits", 8 * qubits**2)
     matrix = np.zeros((qubits, qubits))
     for i, j in combinations(range(qubits), 2):
         stream = np.random.RandomState(seed * (100 * qubits**2 * (i * qubits + j) + 1) % 2**32)
@@ -31,21 +32,17 @@ def couplings(qubits: int, seed: int) -> Array:
 def ising_problem(qubits: int, seed: int, duration: float, *, sparse: bool | None = None) -> Problem:
     """Reach the ground state of Σ_i<j J_ij Z_i Z_j by switching between it and the mixer −Σ X_i.
 
-    The operators are sparse above 6 qubits, unless `sparse` says otherwise.
+    The operators are Pauli sums above 6 qubits, unless `sparse` says otherwise.
     """
     size = 2 ** checks.whole("qubits", qubits, 2)
-    limits.require_at_most("The dimension 2^qubits", size, limits.MAX_DIMENSION, 60 * qubits * size)
     sparse = qubits > 6 if sparse is None else sparse
-    limits.require_memory(f"An Ising problem on {qubits} qubits", 60 * qubits * size if sparse else 64 * size**2)
-    states, bits = np.arange(size, dtype=np.int32), 2 ** np.arange(qubits, dtype=np.int32)[::-1]
-    spins = [np.where(states & bit, -1, 1).astype(np.int8) for bit in bits]
-    strengths = couplings(qubits, seed)
-    energies = sum(strengths[i, j] * (spins[i] * spins[j]) for i, j in combinations(range(qubits), 2))
-    cost = scipy.sparse.diags_array(energies, format="csr")
-    flips = np.full(size * qubits, -1.0), (states[:, None] ^ bits).ravel(), np.arange(size + 1, dtype=np.int32) * qubits
-    mixer = scipy.sparse.csr_array(flips, shape=(size, size))
+    limits.require_dimension(f"an Ising problem on {qubits} qubits", size, is_dense=not sparse)
+    bits, pairs = 2 ** np.arange(qubits)[::-1], np.triu_indices(qubits, 1)
+    both = bits[pairs[0]] | bits[pairs[1]]
+    mixer: Operator = PauliOperator.of(PauliSum(bits, 0 * bits, -np.ones(qubits)), size)
+    cost: Operator = PauliOperator.of(PauliSum(0 * both, both, couplings(qubits, seed)[pairs]), size)
     if not sparse:
-        mixer, cost = mixer.toarray(), cost.toarray()
+        mixer, cost = dense(mixer), dense(cost)
     goal = Energy(cost, np.full(size, size**-0.5))
     return Problem(None, [mixer, cost], duration, goal, exclusive=True, names=["mixer", "cost"])
 

@@ -22,10 +22,10 @@ def constants(problem: Problem, relaxed: Schedule) -> dict[str, float]:
     Theorem 1 applies if the rows of `relaxed` sum to 1, and Theorem 2 if they miss it by ε = ∫ |Σ_j u_j − 1| dt.
     Free controls count as 2^N exclusive patterns, as in Corollary 2.
     """
-    count = len(problem.controls)
+    count, (drift, *controls) = len(problem.controls), problem.generators
     patterns = np.eye(count) if problem.exclusive else np.array(list(product((0, 1), repeat=count)))
-    strongest = max(_norm(sum(u * dense(h) for u, h in zip(row, problem.controls, strict=True))) for row in patterns)
-    sigma = _norm(problem.drift) + strongest
+    strongest = max(_norm(sum(u * dense(h) for u, h in zip(row, controls, strict=True))) for row in patterns)
+    sigma = _norm(drift) + strongest
     epsilon = np.abs(relaxed.values.sum(axis=1) - 1) @ relaxed.durations if problem.exclusive else 0.0
     c2 = sigma * (count if epsilon > 1e-9 * problem.duration else 1)
     if isinstance(problem.objective, Energy):
