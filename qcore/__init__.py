@@ -2,6 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
+from .assessment import Assessment, assess
+from .calibration import calibrate
+from .calibration.primitives import qiskit_measure
 from .baseline import local_branching, tr_mt_alb
 from .circuits import to_circuit
 from .evolution import duration_gradient, duration_hessian, evaluate, evolve, gradient
@@ -22,20 +25,21 @@ from .switching import optimize_times
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .plots import plot_objective, plot_populations
+    from .plots import plot_objective, plot_populations, plot_robustness
 
 __all__ = [
-    "INSTANCES", "Energy", "Frontier", "Gate", "Instance", "Problem", "Result", "Schedule", "Stages", "StateTransfer",
-    "__version__", "cnot_problem", "duration_gradient", "duration_hessian", "evaluate", "evolve", "frontier",
-    "gmon_problem", "gradient", "instance", "ising_problem", "load", "local_branching", "not_problem", "optimize_times",
-    "plot_objective", "plot_populations", "relax", "relax_round_optimize", "round_by_deviation", "round_by_objective",
-    "solve", "to_circuit", "tr_mt_alb",
+    "INSTANCES", "Assessment", "Energy", "Ensemble", "Frontier", "Gate", "Instance", "Problem", "Result", "Schedule",
+    "Stages", "StateTransfer", "__version__", "assess", "calibrate", "cnot_problem", "duration_gradient",
+    "duration_hessian", "evaluate", "evolve", "frontier", "gmon_problem", "gradient", "instance", "ising_problem",
+    "load", "local_branching", "not_problem", "optimize_times", "plot_objective", "plot_populations", "plot_robustness",
+    "qiskit_measure", "relax", "relax_round_optimize", "round_by_deviation", "round_by_objective", "shortest", "solve",
+    "to_circuit", "to_qutip", "tr_mt_alb", "uncertain", "waveform",
 ]  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:
     # Matplotlib is slow to import, and the search's workers never draw.
-    if name in ("plot_objective", "plot_populations"):
+    if name in ("plot_objective", "plot_populations", "plot_robustness"):
         from . import plots
 
         return getattr(plots, name)

@@ -12,6 +12,7 @@ from .problem import Problem
 from .result import Result
 from .schedule import Schedule
 from .stage import Stage
+from .stationary import lower_nearby
 
 _DEFAULT_PENALTY = 0.1
 _FEASIBLE = 5e-3  # how far a row's sum may be from 1 when `stop_at` ends an exclusive relaxation
@@ -136,19 +137,14 @@ def _descend(
     # A goal asks for more patience than the usual test on the decrease has.
     options = {"maxiter": max_iterations, "maxfun": 10**9, "gtol": 1e-6 if stop_at is None else 0.0}
     options["ftol"] = 2.2e-9 if stop_at is None else 1e-15
-    outcome = minimize(
-        merit_and_gradient,
-        start.ravel(),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=Bounds(0, 1),
-        callback=stop_if_reached,
-        options=options,
-    )
+    settings = {"jac": True, "bounds": Bounds(0, 1), "callback": stop_if_reached, "options": options}
+    outcome = minimize(merit_and_gradient, start.ravel(), method="L-BFGS-B", **settings)
     stage.iterations += outcome.nit
     if reached:
         return relaxation.schedule(reached[0]), "reached", f"The objective fell to {stop_at:g}."
-    schedule = relaxation.schedule(outcome.x.reshape(start.shape))
+    schedule = relaxation.schedule(end := outcome.x.reshape(start.shape))
     if outcome.nit >= max_iterations:
         return schedule, "limit", f"Stopped at the limit of {max_iterations} iterations."
+    if (lower := lower_nearby(relaxation.merit, end, outcome.jac, lambda by: (end + by).clip(0, 1))) is not None:
+        return _descend(stage, relaxation, lower, stop_at, max_iterations)
     return schedule, "converged", "L-BFGS-B makes no more progress; the point is a local optimum at best."

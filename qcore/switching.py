@@ -11,6 +11,7 @@ from .problem import Problem
 from .result import Result
 from .schedule import Schedule
 from .stage import Stage
+from .stationary import off_the_top
 
 STARTS = ("warm", "even")
 
@@ -36,10 +37,8 @@ def optimize_times(
     True
     """
     start, route = checks.one_of("start", start, STARTS), checks.one_of("route", route, ("auto", "expm"))
-    tolerance, max_iterations = (
-        checks.positive("tolerance", tolerance),
-        checks.whole("max_iterations", max_iterations, 1),
-    )
+    tolerance = checks.positive("tolerance", tolerance)
+    max_iterations = checks.whole("max_iterations", max_iterations, 1)
     stage = Stage(
         problem, "optimize_times", start=start, tolerance=tolerance, max_iterations=max_iterations, route=route
     )
@@ -66,7 +65,7 @@ def optimize_times(
         horizon = problem.duration / unit
         outcome = minimize(
             value_and_gradient,
-            schedule.durations / unit,
+            off_the_top(chain, schedule.durations, unit) / unit,
             jac=True,
             method="SLSQP",
             bounds=Bounds(0, horizon),

@@ -15,7 +15,7 @@ _SMALL_QOBJ = 64  # QuTiP stores even a Pauli matrix sparse; up to here dense is
 
 def is_a(value: Any, library: str, *kinds: str) -> bool:
     """isinstance, without importing the library. With no `kinds`, any class of it will do."""
-    ours = (cls for cls in type(value).__mro__ if cls.__module__.startswith(library))
+    ours = (cls for cls in type(value).__mro__ if str(cls.__module__).startswith(library))
     return any(not kinds or cls.__name__ in kinds for cls in ours)
 
 

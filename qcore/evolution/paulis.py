@@ -1,4 +1,4 @@
-"""Operators that are sums of commuting Pauli strings, which exponentiate term by term."""
+"""The Pauli strings of a matrix. If they commute, they exponentiate term by term."""
 
 import numpy as np
 from scipy import sparse
@@ -11,8 +11,14 @@ _MAX_TERMS = 4096
 
 def commuting_paulis(operator: Operator) -> PauliSum | None:
     """The Pauli strings of `operator` if it acts on qubits and they all commute, else None."""
+    strings = operator.terms if isinstance(operator, PauliOperator) else pauli_strings(operator, _MAX_TERMS)
+    return strings if strings is not None and strings.commute() else None
+
+
+def pauli_strings(operator: Operator, most: int) -> PauliSum | None:
+    """The Pauli strings of `operator` if it acts on qubits and has at most `most`, else None."""
     if isinstance(operator, PauliOperator):
-        return operator.terms if operator.terms.commute() else None
+        return operator.terms if len(operator.terms.flips) <= most else None
     size = operator.shape[0]
     if size & (size - 1):
         return None
@@ -26,10 +32,8 @@ def commuting_paulis(operator: Operator) -> PauliSum | None:
         band[entries.col[chosen]] = entries.data[chosen]
         spectrum = walsh_hadamard(band) / size
         found = np.flatnonzero(np.abs(spectrum) > noise)
-        if len(flips) + len(found) > _MAX_TERMS:
+        if len(flips) + len(found) > most:
             return None
         flips, signs = np.append(flips, np.full(len(found), flip)), np.append(signs, found)
         weights = np.append(weights, (spectrum[found] * (-1j) ** np.bitwise_count(flip & found)).real)
-        if (np.bitwise_count((flip & signs) ^ (found[:, None] & flips)) % 2).any():
-            return None
     return PauliSum(flips, signs, weights)

@@ -43,7 +43,7 @@ def _with_units_joined(row: Row) -> Row:
     cells: list[str] = []
     for cell in row.cells:
         is_open = cells and cells[-1].count("[") + cells[-1].count("(") > cells[-1].count("]") + cells[-1].count(")")
-        if row.is_spaced and cells and (is_open or (cell[:1] in ("[", "(") and cells[-1][-1:] not in ("]", ")"))):
+        if row.is_spaced and cells and (is_open or (cell[:1] in ("[", "(") and cells[-1][:1] not in ("[", "("))):
             cells[-1] += f" {cell}"
         else:
             cells.append(cell)

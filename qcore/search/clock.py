@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..evolution import dynamics_of
+from ..evolution import Chain, dynamics_of
 from ..interrupts import poll
 from .lattice import Lattice
 from .request import Deadline
 from .space import Candidate, Draft, Space
 
-_BEAM = 48
-_TRIED = 6  # of the beam's best, by their true objective
+_BEAM = 64
+_TRIED = 10  # of the beam's best, by their true objective
 _ROUNDS = 4  # each corrects the quadratic model by the gradient at the best ticks so far
-_STIFFNESS = (-1.7, 0.0)  # powers of ten; the right resistance of flat directions is not known, so it is drawn
+_STIFFNESS = (-1.1, -0.1)  # powers of ten; the right resistance of flat directions is not known, so it is drawn
 _FEW_SEGMENTS = 12  # up to here, moving single switches by a tick is cheap, and a coarse clock needs it
 _MOST_PATTERNS = 64
 
@@ -33,24 +33,26 @@ def rounded_ticks(durations: Array, clock: float, least: int) -> Array:
     return least + np.diff(np.floor(ends + 0.5), prepend=0)
 
 
-def snap(space: Space, draft: Draft, rng: np.random.Generator, pay: Callable[[float], Any]) -> tuple[Draft, float]:
-    """Ticks near the optimal durations of `draft`, and their objective.
+def snap(
+    space: Space, chain: Chain, durations: Array, rng: np.random.Generator, pay: Callable[[float], Any] = bool
+) -> tuple[Array, float]:
+    """Ticks near the optimal `durations` of `chain`, and their value. `pay` is told the work.
 
     Near an optimum the objective is a quadratic form, so the best ticks are a closest vector in its lattice.
     """
-    dynamics, clock, count = dynamics_of(space.problem), space.limits.clock, len(draft.durations)
+    dynamics, clock, count = dynamics_of(space.problem), space.limits.clock, len(durations)
     assert clock is not None
-    chain, least = dynamics.chain(draft.values), round(space.limits.dwell / clock)
+    least = round(space.limits.dwell / clock)
 
     def value(ticks: Array) -> float:
         pay(dynamics.chain_work(count, hessian=False))
         return chain.value(ticks * clock)
 
-    best = rounded_ticks(draft.durations, clock, least)
-    lowest, centre = value(best), draft.durations / clock
+    best = rounded_ticks(durations, clock, least)
+    lowest, centre = value(best), durations / clock
     free = np.flatnonzero((centre > least + 0.5) | (best > least))
     if len(free) > 1:
-        _, slope, hessian = chain.derivatives(draft.durations)
+        _, slope, hessian = chain.derivatives(durations)
         pay(dynamics.chain_work(count, hessian=True) + 300 + len(free) ** 3 / 50 + len(free) ** 2 / 3)
         shifts = np.diff(np.eye(count)[free], axis=0)  # each moves a switch by one tick
         sizes, axes = np.linalg.eigh(hessian * clock**2)
@@ -75,8 +77,7 @@ def snap(space: Space, draft: Draft, rng: np.random.Generator, pay: Callable[[fl
         if not len(options) or min(values := [value(ticks) for ticks in options]) >= lowest:
             break
         best, lowest = options[np.argmin(values)], min(values)
-    values, ticks = Draft(draft.values, best).merged()
-    return Draft(values, ticks * clock), lowest
+    return best, lowest
 
 
 def every_schedule(space: Space, work: float, deadline: Deadline) -> Iterator[tuple[float, Candidate]] | None:

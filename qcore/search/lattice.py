@@ -26,7 +26,8 @@ def _reduce(vectors: Array, steps: Array) -> None:
     size, k = len(vectors), 1
     while k < size:
         for j in range(k - 1, -1, -1):
-            if times := np.rint(vectors[k, j] / vectors[j, j]):
+            times = np.rint(vectors[k, j] / vectors[j, j])
+            if times != 0:
                 for i in range(size):
                     vectors[k, i] -= times * vectors[j, i]
                     steps[k, i] -= times * steps[j, i]
@@ -41,7 +42,8 @@ def _reduce(vectors: Array, steps: Array) -> None:
         for i in range(k - 1, size):  # a rotation makes it triangular again
             x, y = vectors[i, k - 1], vectors[i, k]
             vectors[i, k - 1], vectors[i, k] = (a * x + b * y) / length, (a * y - b * x) / length
-        vectors[k - 1, k], k = 0.0, k - 1 if k > 1 else 1
+        vectors[k - 1, k] = 0.0
+        k = max(k - 1, 1)
 
 
 @kernel(fastmath=True)

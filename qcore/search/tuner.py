@@ -54,10 +54,13 @@ class Tuner:
         worth = max(bar or 0.0, known.objective if known and not aims_at_exact else 0.0)
         durations, objective = self.descend(chain, self.space.fitted(draft.durations), worth, aims_at_exact)
         draft = Draft(draft.values, durations).merged()
-        if self.space.limits.clock is not None:
+        if (clock := self.space.limits.clock) is not None:
             if bar is not None and objective > worth:
                 return Candidate(draft, np.inf, draft.tv)
-            draft, objective = snap(self.space, draft, self.rng, self.pay)
+            chain = chain if len(draft.durations) == len(durations) else self.dynamics.chain(draft.values)
+            ticks, objective = snap(self.space, chain, draft.durations, self.rng, self.pay)
+            values, ticks = Draft(draft.values, ticks).merged()
+            draft = Draft(values, ticks * clock)
         self.archive.add(candidate := Candidate(draft, objective, draft.tv))
         return candidate
 
