@@ -3,13 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 from .assessment import Assessment, assess
+from .baseline import local_branching, tr_mt_alb
 from .calibration import calibrate
 from .calibration.primitives import qiskit_measure
-from .baseline import local_branching, tr_mt_alb
 from .circuits import to_circuit
+from .ensemble import Ensemble, uncertain
 from .evolution import duration_gradient, duration_hessian, evaluate, evolve, gradient
 from .export import to_qutip, waveform
-from .ensemble import Ensemble, uncertain
 from .files.results import load
 from .objectives import Energy, Gate, StateTransfer
 from .pipeline import Stages, relax_round_optimize

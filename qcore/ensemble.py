@@ -54,7 +54,9 @@ class Ensemble(Problem):
     tail: float
     uncertainty: Uncertainty | None  # set by `uncertain`, so that fresh members can be drawn
 
-    def __init__(self, problems: Sequence[Problem], weights: Any = None, *, risk: float = 0, tail: float = 0.05) -> None:
+    def __init__(
+        self, problems: Sequence[Problem], weights: Any = None, *, risk: float = 0, tail: float = 0.05
+    ) -> None:
         if not isinstance(problems, Sequence) or not problems:
             raise ValueError(f"problems must be a list of one or more problems, but is {problems!r}.")
         for index, member in enumerate(problems):
@@ -62,7 +64,9 @@ class Ensemble(Problem):
         shares = np.ones(len(problems)) if weights is None else checks.numbers("weights", weights)
         checks.finite("weights", shares)
         if shares.shape != (len(problems),) or shares.dtype.kind == "c" or shares.min() < 0 or not shares.any():
-            raise ValueError(f"weights must be {len(problems)} numbers, none negative and not all 0, but is {weights!r}.")
+            raise ValueError(
+                f"weights must be {len(problems)} numbers, none negative and not all 0, but is {weights!r}."
+            )
         shares = shares.astype(float) / shares.max()
         vars(self).update(vars(problems[0]), members=tuple(problems), weights=frozen(shares / shares.sum()))
         tail = checks.share("tail", checks.positive("tail", tail))
@@ -159,7 +163,9 @@ def _quadrature(model: Uncertainty) -> tuple[Any, Any]:
     nominal, orders = model.nominal, []
     operators, strengths = [nominal.drift, *nominal.controls], [1, *np.abs(nominal.levels).max(axis=1)]
     for error in model.errors.values():
-        operator, size = (operators[error[0]], error[1] * strengths[error[0]]) if isinstance(error, tuple) else (error, 1)
+        operator, size = (
+            (operators[error[0]], error[1] * strengths[error[0]]) if isinstance(error, tuple) else (error, 1)
+        )
         radians = size * np.ptp(spectra.bounds(operator)) / 2 * nominal.duration
         orders.append(3 + int(radians / 1.5))
     if np.prod(orders, dtype=float) > _MAX_QUADRATURE:
@@ -187,5 +193,7 @@ def _require_fit(index: int, member: Problem, first: Problem) -> None:
     )
     for what in ours:
         if ours[what] != theirs[what]:
-            raise ValueError(f"problems[{index}] must have the {what} of problems[0], {theirs[what]}, but has {ours[what]}.")
+            raise ValueError(
+                f"problems[{index}] must have the {what} of problems[0], {theirs[what]}, but has {ours[what]}."
+            )
     shared_dims({"problems[0]": first.dims, f"problems[{index}]": member.dims})

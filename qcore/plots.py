@@ -70,7 +70,9 @@ def plot_robustness(
         raise ValueError(f"axes must be {count} axes, one for each parameter, but are {len(axes)}.")
     labelled = schedules if isinstance(schedules, Mapping) else {"": schedules}
     for ax, unit, (name, error) in zip(axes, np.eye(count), model.errors.items(), strict=True):
-        scale, label = (100 * error[1], f"error in {name} (%)") if isinstance(error, tuple) else (1, f"factor of {name}")
+        scale, label = (
+            (100 * error[1], f"error in {name} (%)") if isinstance(error, tuple) else (1, f"factor of {name}")
+        )
         for (title, schedule), colour in zip(labelled.items(), cycle(COLOURS)):
             objectives = np.maximum(objectives_at(model, np.outer(deviations, unit), schedule), FLOOR)
             ax.plot(scale * deviations, objectives, color=colour, label=title.replace("$", r"\$"))

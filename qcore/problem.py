@@ -182,7 +182,9 @@ def _levels(levels: Any, count: int) -> Array:
     checks.finite("levels", table)
     table = np.array(np.broadcast_to(table, (count, 2)), float)
     if (same := np.flatnonzero(table[:, 0] == table[:, 1])).size:
-        raise ValueError(f"levels must differ between off and on, but control {same[0]} has {table[same[0], 0]:g} twice.")
+        raise ValueError(
+            f"levels must differ between off and on, but control {same[0]} has {table[same[0], 0]:g} twice."
+        )
     return frozen(table)
 
 

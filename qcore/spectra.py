@@ -15,7 +15,10 @@ def bounds(operator: Operator) -> tuple[float, float]:
         eigenvalues = np.linalg.eigvalsh(operator)
         return eigenvalues[0], eigenvalues[-1]
     if isinstance(operator, PauliOperator):
-        levels, reach = np.zeros(1) if operator.levels is None else operator.levels, abs(operator.flipping.weights).sum()
+        levels, reach = (
+            np.zeros(1) if operator.levels is None else operator.levels,
+            abs(operator.flipping.weights).sum(),
+        )
         return levels.min() - reach, levels.max() + reach
     diagonal = operator.diagonal().real
     reach = abs(operator).sum(axis=1) - np.abs(diagonal)
@@ -27,7 +30,9 @@ def centred(operator: Operator) -> tuple[float, Operator]:
     size = operator.shape[0]
     if isinstance(operator, PauliOperator):
         is_identity = (operator.terms.flips | operator.terms.signs) == 0
-        return float(operator.terms.weights[is_identity].sum()), PauliOperator.of(operator.terms.where(~is_identity), size)
+        return float(operator.terms.weights[is_identity].sum()), PauliOperator.of(
+            operator.terms.where(~is_identity), size
+        )
     mean = float((operator.diagonal().real / size).sum())
     identity = np.eye(size) if isinstance(operator, np.ndarray) else sparse.eye_array(size, format="csr")
     return mean, operator - mean * identity

@@ -12,7 +12,9 @@ _GAIN = 1e-8  # less may be what its tolerance left over
 _SPREADS = (0.02, 0.02, 0.1, 0.1, 0.3, 0.3, 0.5, 0.5)  # the wide ones leave a top that is flat to high order
 
 
-def lower_nearby(merit: Callable[[Array], float], point: Array, slopes: Array, moved: Callable[[Array], Array]) -> Array | None:
+def lower_nearby(
+    merit: Callable[[Array], float], point: Array, slopes: Array, moved: Callable[[Array], Array]
+) -> Array | None:
     """A lower point, if `point` has no slope and is no minimum. `moved` makes a feasible point from random shifts."""
     if np.abs(slopes).max() > _FLAT or (here := merit(point)) <= _GAIN:
         return None

@@ -128,7 +128,10 @@ def _judged(result: Result, record: Record) -> Result:
     gain = (before - after) / np.hypot(error, start_error)
     status, verdict = "improved", "That is a gain."
     if gain < 2:
-        status, verdict = "no_gain", "The shots show no gain." if gain > -2 else "That is no gain but a loss: keep the start."
+        status, verdict = (
+            "no_gain",
+            "The shots show no gain." if gain > -2 else "That is no gain but a loss: keep the start.",
+        )
     message = (
         f"Measured {after:.3g} ± {error:.2g} (standard error) with {int(shots[0]) * _REPEATS[0]:,} shots that played no "
         f"part in the tuning; the start measured {before:.3g} ± {start_error:.2g}. {verdict}"

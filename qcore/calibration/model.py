@@ -37,7 +37,9 @@ class DeviceModel:
         whole = [] if is_zero(problem.drift) else [problem.drift]
         # Every term is a control of this problem, so that one gradient gives all the derivatives.
         operators = [*terms, *whole, *problem.controls]
-        self.dynamics = dynamics_of(Problem(None, operators, problem.duration, problem.objective, collapse=problem.collapse))
+        self.dynamics = dynamics_of(
+            Problem(None, operators, problem.duration, problem.objective, collapse=problem.collapse)
+        )
         amplitudes = problem.levels[:, 0] + values * (problem.levels[:, 1] - problem.levels[:, 0])
         self._sizes = np.hstack([np.ones((len(values), len(terms) + len(whole))), amplitudes])
         self._nominal = self._sizes * (np.arange(len(operators)) >= len(terms))
@@ -69,7 +71,9 @@ class DeviceModel:
 
     def curvature(self, unknowns: Array, durations: Array) -> Array:
         """The second derivative of a reading in the unknowns."""
-        ends = [self.predict(unknowns + step, durations[None])[1][0] for step in 1e-5 * np.eye(self.size + 1, self.size)]
+        ends = [
+            self.predict(unknowns + step, durations[None])[1][0] for step in 1e-5 * np.eye(self.size + 1, self.size)
+        ]
         differences = (np.array(ends[:-1]) - ends[-1]) / 1e-5
         return (differences + differences.T) / 2
 
@@ -98,7 +102,9 @@ class DeviceModel:
 
     def _likeliest_precision(self, information: Array, pull: Array) -> Array:
         options = []
-        for terms, (j, shifts), (k, readout) in product(_TERM_SCALES, enumerate(_SHIFT_SCALES), enumerate(_READOUT_SCALES)):
+        for terms, (j, shifts), (k, readout) in product(
+            _TERM_SCALES, enumerate(_SHIFT_SCALES), enumerate(_READOUT_SCALES)
+        ):
             precision = 1 / self.prior(terms, shifts, readout).covariance.diagonal()
             total = information + np.diag(precision)
             evidence = pull @ np.linalg.solve(total, pull) - np.linalg.slogdet(total)[1] + np.log(precision).sum()

@@ -28,7 +28,11 @@ class _Anchored(Chain):
 
     def derivatives(self, durations: Array) -> tuple[float, Array, Array]:
         (value, gradient, hessian), away = self._chain.derivatives(durations + self._shifts), durations - self._anchor
-        return value + self._price / 2 * away @ away, gradient + self._price * away, hessian + self._price * np.eye(len(away))
+        return (
+            value + self._price / 2 * away @ away,
+            gradient + self._price * away,
+            hessian + self._price * np.eye(len(away)),
+        )
 
 
 class Planner:
@@ -65,7 +69,11 @@ class Planner:
 
     def playable(self, durations: Array) -> Array:
         limits, fitted = self._space.limits, self._space.fitted(durations.clip(0))
-        return rounded_ticks(fitted, limits.clock, round(limits.dwell / limits.clock)) * limits.clock if limits.clock else fitted
+        return (
+            rounded_ticks(fitted, limits.clock, round(limits.dwell / limits.clock)) * limits.clock
+            if limits.clock
+            else fitted
+        )
 
     def _sensitivity(self, belief: Belief, durations: Array) -> tuple[Array, Array, Array]:
         """The objective's axes and curvatures in the durations, and the form in the unknowns that mistuning costs."""

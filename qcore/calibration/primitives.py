@@ -38,9 +38,17 @@ class _QiskitMeasure:
         if not isinstance(goal, Energy | StateTransfer) or goal.is_mixed:
             raise ValueError("qiskit_measure needs an Energy or a StateTransfer that starts from a pure state.")
         # The device brings its own decay.
-        self._problem = Problem(problem.drift, problem.controls, problem.duration, goal, names=problem.names, levels=problem.levels)
-        self._qubits = to_circuit(self._problem, problem.schedule(np.zeros((1, len(problem.controls))), np.array([problem.duration]))).num_qubits
-        self._make = (lambda: primitive) if hasattr(primitive, "run") or not callable(primitive) else lambda: primitive(int(rng.integers(2**31)))
+        self._problem = Problem(
+            problem.drift, problem.controls, problem.duration, goal, names=problem.names, levels=problem.levels
+        )
+        self._qubits = to_circuit(
+            self._problem, problem.schedule(np.zeros((1, len(problem.controls))), np.array([problem.duration]))
+        ).num_qubits
+        self._make = (
+            (lambda: primitive)
+            if hasattr(primitive, "run") or not callable(primitive)
+            else lambda: primitive(int(rng.integers(2**31)))
+        )
         sample = self._make()
         self._is_sampler = is_a(sample, "qiskit", "BaseSamplerV2")
         if not (self._is_sampler or is_a(sample, "qiskit", "BaseEstimatorV2")):
@@ -49,14 +57,20 @@ class _QiskitMeasure:
         backend = backend or (own() if callable(own) else own)
         if sample is primitive or is_a(sample, "qiskit", "StatevectorSampler", "StatevectorEstimator"):
             _refuse_fixed_seed(sample)
-        target = {"backend": backend, "initial_layout": list(layout or range(self._qubits))} if backend else {"basis_gates": _BASIS}
+        target = (
+            {"backend": backend, "initial_layout": list(layout or range(self._qubits))}
+            if backend
+            else {"basis_gates": _BASIS}
+        )
         if layout is not None and not backend:
             raise ValueError("layout has no effect without a backend. Pass one, or leave it out.")
         # Higher levels may approximate a small rotation away, and so hide the very change that is measured.
         self._transpiler = generate_preset_pass_manager(optimization_level=1, seed_transpiler=0, **target)
         self._before = _preparation(goal.initial)
         self._after = _preparation(goal.target).inverse() if isinstance(goal, StateTransfer) else None
-        self._groups = [] if self._after is not None and self._is_sampler else _observable(goal).group_commuting(qubit_wise=True)
+        self._groups = (
+            [] if self._after is not None and self._is_sampler else _observable(goal).group_commuting(qubit_wise=True)
+        )
 
     def __call__(self, schedules: list[Schedule], shots: int) -> list[float]:
         if not (each := shots // max(1, len(self._groups))):

@@ -29,7 +29,9 @@ class Record:
             if not isinstance(resume, Result) or "record" not in resume.details:
                 raise ValueError(f"resume must be a result of calibrate, but is {resume!r}.")
             if resume.details["start"] != self.start:
-                raise ValueError("resume must come from the same schedule: pass the one that the first run started from.")
+                raise ValueError(
+                    "resume must come from the same schedule: pass the one that the first run started from."
+                )
             self.batches = deepcopy(resume.details["record"])
 
     @property

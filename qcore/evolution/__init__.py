@@ -14,7 +14,16 @@ from .dynamics import Dynamics
 from .lindblad import OpenDynamics
 from .members import EnsembleDynamics
 
-__all__ = ["Chain", "Dynamics", "duration_gradient", "duration_hessian", "dynamics_of", "evaluate", "evolve", "gradient"]
+__all__ = [
+    "Chain",
+    "Dynamics",
+    "duration_gradient",
+    "duration_hessian",
+    "dynamics_of",
+    "evaluate",
+    "evolve",
+    "gradient",
+]
 
 _PREPARED: WeakKeyDictionary[Problem, Dynamics] = WeakKeyDictionary()
 

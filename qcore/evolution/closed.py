@@ -32,8 +32,12 @@ class ClosedDynamics(Dynamics):
         largest = _ALWAYS_DENSE if any(map(sparse.issparse, operators)) else _LARGEST_DENSE_STATE
         self.is_dense = size <= largest or 4 * width > size
         if self.is_dense:
-            limits.require_memory(f"{len(operators)} dense operators of dimension {size:,}", 32 * len(operators) * size**2)
-        self._operators = [dense(h) if self.is_dense else h if sparse.issparse(h) else sparse.csr_array(h) for h in operators]
+            limits.require_memory(
+                f"{len(operators)} dense operators of dimension {size:,}", 32 * len(operators) * size**2
+            )
+        self._operators = [
+            dense(h) if self.is_dense else h if sparse.issparse(h) else sparse.csr_array(h) for h in operators
+        ]
         with np.errstate(all="ignore"):
             super().__init__(np.array([spectra.bounds(operator) for operator in self._operators]), problem.duration)
         self._strings = sum(len(h.flipping.flips) + 1 for h in self._operators if isinstance(h, PauliOperator))

@@ -34,7 +34,9 @@ class Reading:
             self.probe /= objective.rank**2
             return
         if isinstance(objective, Energy):
-            observable = (objective.mean * np.eye(len(x)) - dense(objective.observable)) / (objective.mean - objective.minimum)
+            observable = (objective.mean * np.eye(len(x)) - dense(objective.observable)) / (
+                objective.mean - objective.minimum
+            )
         else:
             assert isinstance(objective, StateTransfer)
             observable = objective.target @ objective.target.conj().T
@@ -151,7 +153,7 @@ class OpenDynamics(Dynamics):
         return 80 + segments * (2 + self._exponential_work(segments)) + hessian * tangents
 
     def _exponential_work(self, steps: int) -> float:
-        products = 8 + np.log2(1 + 8 * self.rates.sum() * self._duration / steps)
+        products = 8 + np.log2(1 + 8 * self.rates.sum() * self._duration / max(steps, 1))
         return products * (0.2 + self._size**4 / 1000 + self._size**6 / 15_000)
 
     def _liouvillians(self, values: Array) -> Array:

@@ -12,7 +12,9 @@ from .dynamics import Dynamics, Lookahead
 _LONG_RUN = 30  # seconds
 
 
-def closed_lookahead(dynamics: Dynamics, objective: Objective, is_dense: bool, values: Array, durations: Array) -> Lookahead:
+def closed_lookahead(
+    dynamics: Dynamics, objective: Objective, is_dense: bool, values: Array, durations: Array
+) -> Lookahead:
     """Pre-computes the back propagators μ_k, applied to the objective's probe where it has one."""
     if objective.probe is None and not is_dense:
         return _by_evolving(dynamics, values, durations)

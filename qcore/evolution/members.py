@@ -72,12 +72,18 @@ class EnsembleDynamics(Dynamics):
         return EnsembleMode([member.mode(values) for member in self._members])
 
     def chain(self, values: Array, *, by_expm: bool = False) -> Chain:
-        limits.require_memory(f"Evolving {len(self._members):,} members", len(values) * self._members[0].initial.nbytes * len(self._members) * 4)
+        limits.require_memory(
+            f"Evolving {len(self._members):,} members",
+            len(values) * self._members[0].initial.nbytes * len(self._members) * 4,
+        )
         chains = [member.chain(values, by_expm=by_expm) for member in self._members]
         return EnsembleChain(chains, self._weighing, self._members[0].chain_work(len(values), hessian=False))
 
     def propagate(self, values: Array, durations: Array, state: list[Any]) -> list[Any]:
-        pairs, work = list(zip(self._members, state, strict=True)), self._members[0].chain_work(len(values), hessian=False)
+        pairs, work = (
+            list(zip(self._members, state, strict=True)),
+            self._members[0].chain_work(len(values), hessian=False),
+        )
         return _each(lambda pair: pair[0].propagate(values, durations, pair[1]), pairs, work)
 
     def value_of(self, state: list[Any]) -> float:
@@ -117,7 +123,7 @@ class EnsembleDynamics(Dynamics):
 
     def chain_work(self, segments: int, *, hessian: bool) -> float:
         # A single chain's making is part of a move's fixed cost, but that of many is not.
-        making = segments * (0.2 if hessian else 1.5)
+        making = segments * (0.1 if hessian else 1)
         return len(self._members) * (self._members[0].chain_work(segments, hessian=hessian) + making)
 
 

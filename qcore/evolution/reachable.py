@@ -20,7 +20,9 @@ def reachable_basis(operators: Sequence[Operator], initial: Block, work: float) 
         if len(basis) > most or (len(fresh) * len(operators)) ** 2 * initial.size > _OPERATIONS * work:
             return None
         blocks = fresh.reshape(-1, *initial.shape)
-        images = np.array([apply(h, x).ravel() / norm for h, norm in zip(operators, norms, strict=True) for x in blocks])
+        images = np.array(
+            [apply(h, x).ravel() / norm for h, norm in zip(operators, norms, strict=True) for x in blocks]
+        )
         for _ in range(2):  # once leaves rounding errors of the images' size
             images -= (images @ basis.conj().T) @ basis
         _, sizes, directions = np.linalg.svd(images, full_matrices=False)

@@ -130,7 +130,8 @@ def _recur(terms: _Terms, weights: Array, shift: float, factor: float, old: Arra
                 new[row] += weight * levels[row] * old[row]
         for t in range(len(terms.flips)):
             flip, sign = np.uint64(terms.flips[t]), np.uint64(terms.signs[t])
-            if scale := factor * weights[terms.owners[t]] * terms.factors[t]:
+            scale = factor * weights[terms.owners[t]] * terms.factors[t]
+            if scale != 0:
                 for row in rows:
                     term = scale * old[row ^ flip]
                     new[row] += -term if sign and is_odd(np.int64((row ^ flip) & sign)) else term

@@ -77,7 +77,10 @@ def _without_notes(rows: list[Row]) -> list[Row]:
     is_prose = words and not any(_NOT_A_NAME.fullmatch(word) or word.lower() in ("on", "off") for word in words)
     is_last = len(labels) - 1 in notes and body[0].is_spaced  # such a note has come apart into words
     end = len(labels) - 1 if is_last else width if is_prose and len(labels) <= width + 1 else None
-    trimmed = [row._replace(cells=[c for j, c in enumerate(row.cells[:end]) if j not in notes]) for row in rows[max(first - 1, 0) :]]
+    trimmed = [
+        row._replace(cells=[c for j, c in enumerate(row.cells[:end]) if j not in notes])
+        for row in rows[max(first - 1, 0) :]
+    ]
     return rows[: max(first - 1, 0)] + [row for row in trimmed if any(cell.strip() for cell in row.cells)]
 
 
@@ -90,7 +93,9 @@ def _first_data_row(rows: list[Row]) -> int:
     if first + 1 < len(rows) and _is_pandas_header(rows[first], rows[first + 1 :]):
         return first + 1
     # A damaged row of data must be reported, and not be taken for a header or a title.
-    while first and _has_number(above := rows[first - 1]) and above.cells[0].strip().lower() not in ("duration", "start"):
+    while (
+        first and _has_number(above := rows[first - 1]) and above.cells[0].strip().lower() not in ("duration", "start")
+    ):
         is_title = number(above.cells[0]) is None and len(_unpadded(above)) != len(_unpadded(rows[first]))
         if is_title or _is_pandas_header(above, rows[first:]):
             break

@@ -7,7 +7,9 @@ import numpy as np
 from ..arrays import Array
 
 KINDS = ("auto", "start", "midpoint", "end", "edges", "none")
-NAME = re.compile(r"(t|tlist|t_?grid|times?(tamp)?|(start|end|mid)([ _]?time)?|t_(start|end|mid))([ _/][nµμumpf]?s)?( *[(\[].*)?")
+NAME = re.compile(
+    r"(t|tlist|t_?grid|times?(tamp)?|(start|end|mid)([ _]?time)?|t_(start|end|mid))([ _/][nµμumpf]?s)?( *[(\[].*)?"
+)
 _ASK = "Pass times='start', 'midpoint', 'end' or 'edges' (with a closing row)"
 TOO_SMALL_FOR_AMPLITUDES = 1e-3
 _PRINTED = 2e-5  # how far times with five or six digits may be off, relative to the total

@@ -124,7 +124,11 @@ def shortest(
     search = Shortening(request, initial.schedule if isinstance(initial, Result) else initial)
     was_interrupted = _run(stage, search.run, search.standing, jobs, scheduler, progress)
     schedule = problem.schedule(*search.best.draft)
-    stage.problem, stage.iterations, stage.evaluations = problem.with_duration(schedule.duration), search.trials, search.evaluations
+    stage.problem, stage.iterations, stage.evaluations = (
+        problem.with_duration(schedule.duration),
+        search.trials,
+        search.evaluations,
+    )
     stage.options.update(request.options(), goal=goal, longest=problem.duration)
     del stage.options["stop_at"]
     status = "reached" if search.is_reached else "stalled"

@@ -87,15 +87,23 @@ def every_schedule(space: Space, work: float, deadline: Deadline) -> Iterator[tu
         return None
     patterns = np.eye(count) if problem.exclusive else np.array(list(product((0.0, 1.0), repeat=count)))
     costs = np.abs(patterns[:, None] - patterns).sum(axis=2).astype(int)
-    ticks, least, dynamics = round(problem.duration / clock), max(1, round(space.limits.dwell / clock)), dynamics_of(problem)
+    ticks, least, dynamics = (
+        round(problem.duration / clock),
+        max(1, round(space.limits.dwell / clock)),
+        dynamics_of(problem),
+    )
     affordable = work / (4 + 1.5 * dynamics.chain_work(1, hessian=False))
-    if (total := _count(costs, ticks, least, space, affordable)) > affordable or 2 * ticks * len(patterns) * dynamics.mode_bytes > 2**29:
+    if (total := _count(costs, ticks, least, space, affordable)) > affordable or 2 * ticks * len(
+        patterns
+    ) * dynamics.mode_bytes > 2**29:
         return None
     propagator = cache(lambda pattern, length: dynamics.mode(patterns[pattern]).propagator(length * clock))
     lowest: dict[int, float] = {}
     done = 0
 
-    def extend(state: Any, chosen: list[int], lengths: list[int], left: int, tv: int) -> Iterator[tuple[float, Candidate]]:
+    def extend(
+        state: Any, chosen: list[int], lengths: list[int], left: int, tv: int
+    ) -> Iterator[tuple[float, Candidate]]:
         nonlocal done
         poll()
         for pattern, cost in enumerate(costs[chosen[-1]].tolist() if chosen else [0] * len(patterns)):
@@ -103,7 +111,10 @@ def every_schedule(space: Space, work: float, deadline: Deadline) -> Iterator[tu
                 continue
             objective, done = dynamics.value_of(propagator(pattern, left)(state)), done + 1
             if objective < lowest.get(tv + cost, np.inf):
-                lowest[tv + cost], draft = objective, Draft(patterns[[*chosen, pattern]], np.array([*lengths, left]) * clock)
+                lowest[tv + cost], draft = (
+                    objective,
+                    Draft(patterns[[*chosen, pattern]], np.array([*lengths, left]) * clock),
+                )
                 yield done / total, Candidate(draft, objective, tv + cost)
             if tv + cost + space.switch_cost <= space.limits.max_tv and len(patterns) > 1:
                 for length in range(least, left - least + 1):

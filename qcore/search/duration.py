@@ -55,14 +55,25 @@ class Shortening:
     def run(self, pool: Pool) -> Iterator[float]:
         """Search, and after each round yield the share of the work that is done."""
         request, is_clocked = self.request, self.request.limits.clock is not None
-        unclocked, shares = replace(request, limits=replace(request.limits, clock=None)), np.cumsum(_EFFORTS) / sum(_EFFORTS)
-        found = self.best._replace(draft=self._start, objective=math.inf) if self._start is not self.best.draft else self.best
+        unclocked, shares = (
+            replace(request, limits=replace(request.limits, clock=None)),
+            np.cumsum(_EFFORTS) / sum(_EFFORTS),
+        )
+        found = (
+            self.best._replace(draft=self._start, objective=math.inf)
+            if self._start is not self.best.draft
+            else self.best
+        )
         for effort, share in zip(_EFFORTS, shares, strict=True):
             durations = self._rng.uniform(0.05, 1, WALKERS) * request.problem.duration
             durations[:2] = request.problem.duration
             if request.limits.is_met_by(found.objective):  # mostly just below the record, but some far below
-                durations = _length(found) * (1 - np.geomspace(0.005, 0.5, WALKERS) * self._rng.uniform(0.5, 1.7, WALKERS))
-            for candidate in self._trials(pool, unclocked, np.maximum(durations, request.limits.dwell), effort / (1 + is_clocked), found):
+                durations = _length(found) * (
+                    1 - np.geomspace(0.005, 0.5, WALKERS) * self._rng.uniform(0.5, 1.7, WALKERS)
+                )
+            for candidate in self._trials(
+                pool, unclocked, np.maximum(durations, request.limits.dwell), effort / (1 + is_clocked), found
+            ):
                 found = min(found, candidate, key=self._rank)
                 self.best = self.best if is_clocked else min(self.best, found, key=self._rank)
             yield share / (1 + is_clocked)
@@ -75,7 +86,11 @@ class Shortening:
         first = math.ceil(_length(unclocked) / clock - 1e-6) if limits.is_met_by(unclocked.objective) else 1
         first = max(1, first - 1, round(limits.dwell / clock))
         for done, effort in enumerate(_EFFORTS[1:], 1):
-            last = round(_length(self.best) / clock) - 1 if self.is_reached else round(self.request.problem.duration / clock)
+            last = (
+                round(_length(self.best) / clock) - 1
+                if self.is_reached
+                else round(self.request.problem.duration / clock)
+            )
             if last < first:
                 return
             spread = np.geomspace(1, last - first + 1, WALKERS - 2) * self._rng.uniform(0.7, 1, WALKERS - 2)
@@ -85,14 +100,19 @@ class Shortening:
                 self.best = min(self.best, candidate, key=self._rank)
             yield done / (len(_EFFORTS) - 1)
 
-    def _trials(self, pool: Pool, request: Request, durations: np.ndarray, effort: float, start: Candidate) -> list[Candidate]:
+    def _trials(
+        self, pool: Pool, request: Request, durations: np.ndarray, effort: float, start: Candidate
+    ) -> list[Candidate]:
         if request.deadline.seconds_left <= 0:
             return []
         seeds = self._rng.integers(2**62, size=len(durations)).tolist()
         small = replace(request, initial=None, effort=effort * request.effort)
         # The first round runs here, which also compiles the kernels for all workers.
         deadline = request.deadline.fixed() if self.trials else request.deadline
-        calls = [partial(_trial, replace(small, seed=seed, deadline=deadline), t, start.draft) for seed, t in zip(seeds, durations, strict=True)]
+        calls = [
+            partial(_trial, replace(small, seed=seed, deadline=deadline), t, start.draft)
+            for seed, t in zip(seeds, durations, strict=True)
+        ]
         outcomes = dict(pool(calls)) if self.trials else {index: call() for index, call in enumerate(calls)}
         self.trials += len(calls)
         self.evaluations += sum(evaluations for _, evaluations in outcomes.values())
@@ -102,7 +122,11 @@ class Shortening:
         """Of schedules that are equally short, the one with fewer switches comes first."""
         if not self.request.limits.is_met_by(candidate.objective):
             return (1, candidate.objective)
-        return (0, math.log(_length(candidate)) + 10 * _PRECISION * candidate.tv * (self.request.limits.clock is None), candidate.tv)
+        return (
+            0,
+            math.log(_length(candidate)) + 10 * _PRECISION * candidate.tv * (self.request.limits.clock is None),
+            candidate.tv,
+        )
 
 
 def _trial(request: Request, duration: float, start: Draft) -> tuple[list[Candidate], int]:

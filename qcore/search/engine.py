@@ -19,7 +19,7 @@ from .tuner import LONG, Account, Tuner
 from .walker import Orders, Walker, walk
 
 WALKERS = 8  # fixed, so that the result does not depend on the number of workers
-WORK = 24e6  # at effort 1; dearer problems get more, though not in proportion
+WORK = 24e6  # the least at effort 1
 _ROUND_WORK = 3e6  # a few seconds between two exchanges, and two updates of the progress bar
 _SHORT = 24  # switches that the walkers handle well, and by which a problem's cost is judged
 _SEEDING, _STARTING, _PRUNING = 0.06, 0.3, 0.7  # shares of the work
@@ -32,12 +32,18 @@ class Search:
         self.request, self.every_tv, self._walker_count = request, every_tv, walkers
         self.dynamics, space = dynamics_of(request.problem), Space(request.problem, request.limits)
         segments, state = space.segments(space.sensible_tv), request.problem.objective.initial.nbytes
-        limits.require_memory(f"A search over {segments:,} segments (lower max_tv)", segments * (6 * state + 48 * segments))
+        limits.require_memory(
+            f"A search over {segments:,} segments (lower max_tv)", segments * (6 * state + 48 * segments)
+        )
         self._step = self.dynamics.chain_work(min(segments, _SHORT + 1), hessian=True)
-        self.work = request.effort * max(WORK, min(3e5 * self._step, 2 * WORK), 400 * self._step, self._long_work(segments))
+        self.work = request.effort * self._usual_work(segments, space.segments(request.limits.max_tv))
         self.seeding_work = min(_SEEDING * self.work, 0.2e6 * (request.time_limit or np.inf))
         # The walkers begin with sequences on which each can afford some hundred Newton steps.
-        affordable = [n for n in range(2 * _SHORT + 1) if 1500 * self.dynamics.chain_work(n, hessian=True) < self.work / request.effort]
+        affordable = [
+            n
+            for n in range(2 * _SHORT + 1)
+            if 1500 * self.dynamics.chain_work(n, hessian=True) < self.work / request.effort
+        ]
         self.archive = Archive(space, space.switch_cost * max([4, *affordable]))
         self.rng, self._account = np.random.default_rng(request.seed), Account()
         self.relaxed_objective: float | None = None
@@ -135,11 +141,13 @@ class Search:
     def _is_over(self) -> bool:
         return self.archive.budget() < 0 or self.request.deadline.seconds_left <= 0
 
-    def _long_work(self, segments: int) -> float:
-        """Enough for a start and its pruning, where there are more segments than parameters."""
-        if (conditions := self.dynamics.conditions) is None or segments < conditions:
-            return 0.0
-        return 1500 * (self.dynamics.residual_work(segments) + step_work(segments, conditions))
+    def _usual_work(self, segments: int, most: int) -> float:
+        """Dearer problems get more, though not in proportion: so many steps, but at most so many times the least."""
+        longest, conditions = self.dynamics.chain_work(min(most, LONG), hessian=True), self.dynamics.conditions
+        needs = [WORK, min(3e5 * self._step, 2 * WORK), min(5e4 * longest, 5 * WORK), 400 * self._step]
+        if conditions is not None and segments >= conditions:  # enough for a long start and its pruning
+            needs.append(1500 * (self.dynamics.residual_work(segments) + step_work(segments, conditions)))
+        return max(needs)
 
     def _standing(self) -> float:
         """A number that falls whenever the answer improves."""

@@ -66,7 +66,9 @@ def _solver(jacobian: Array, residual: Array, roots: Array) -> Callable[[float],
             grams[is_single] = syrk(1.0, jacobian.T.astype(kind, copy=False), trans=is_wide, lower=True)
         matrix = grams[is_single].copy("F")
         matrix[np.diag_indices(len(matrix))] += shift
-        _, solution, has_failed = posv(matrix, jacobian @ residual if is_wide else residual, lower=True, overwrite_a=True)
+        _, solution, has_failed = posv(
+            matrix, jacobian @ residual if is_wide else residual, lower=True, overwrite_a=True
+        )
         return np.zeros(len(roots)) if has_failed else (solution if is_wide else jacobian @ solution) / unit
 
     return solve

@@ -28,7 +28,9 @@ def newton(
         if value < 2e-16 or stiffness == 0:
             break
         slack, slope = durations - dwell, np.array(gradient)
-        predicted, damping = _step(slope, hessian, slack, max(damping, 1e-14 * stiffness), *np.zeros((2, *hessian.shape)))
+        predicted, damping = _step(
+            slope, hessian, slack, max(damping, 1e-14 * stiffness), *np.zeros((2, *hessian.shape))
+        )
         crawls = crawls + 1 if predicted < 1e-9 * value + _CRAWL * max(0.0, value - bar) else 0
         if crawls == 3 or predicted < 1e-16 or not may_go_on():
             break
@@ -42,7 +44,9 @@ def newton(
 
 # Plain loops, because array expressions take Numba several times as long to compile.
 @kernel(fastmath=True)
-def _step(slope: Array, hessian: Array, slack: Array, damping: float, reduced: Array, factor: Array) -> tuple[float, float]:
+def _step(
+    slope: Array, hessian: Array, slack: Array, damping: float, reduced: Array, factor: Array
+) -> tuple[float, float]:
     """Move `slack`, using up `slope`. Returns the decrease that the model predicts, and the damping that made it convex."""
     size, count, level, predicted = len(slack), 0, 0.0, 0.0
     free, move, step = np.empty(size, np.intp), np.empty(size), np.empty(size)

@@ -53,7 +53,9 @@ class Request:
         deadline = Deadline(time.time() + (time_limit or math.inf))
         dwell, clock = checked_timing(problem, min_dwell, clock)
         if initial is not None:
-            initial = problem.check_binary(initial.schedule if isinstance(initial, Result) else initial, "initial").merged()
+            initial = problem.check_binary(
+                initial.schedule if isinstance(initial, Result) else initial, "initial"
+            ).merged()
         budget = max(default_budget(problem), int(initial.tv) if initial else 0) if max_tv is None else max_tv
         stop_at = None if stop_at is None else checks.not_negative("stop_at", stop_at)
         limits = Limits(checks.whole("max_tv", budget, 0), dwell, clock, stop_at)
@@ -90,7 +92,9 @@ def checked_timing(problem: Problem, min_dwell: Any, clock: Any) -> tuple[float,
 
 def _require_within(initial: Schedule, max_tv: int, dwell: float) -> None:
     if initial.tv > max_tv:
-        raise ValueError(f"initial must obey max_tv={max_tv}, but has TV {initial.tv:g}. Raise it, or leave out initial.")
+        raise ValueError(
+            f"initial must obey max_tv={max_tv}, but has TV {initial.tv:g}. Raise it, or leave out initial."
+        )
     if (shortest := initial.durations.min()) < dwell * (1 - _NOISE):
         raise ValueError(
             f"initial must obey min_dwell={dwell:g}, but has a segment of {shortest:.12g}. Lower it, or leave out initial."

@@ -15,12 +15,16 @@ _STEPS_PER_PERIOD = 8
 _MAX_ITERATIONS = 600
 
 
-def coarse_relaxation(problem: Problem, segments: int, work: float, rng: np.random.Generator) -> tuple[float | None, Schedule]:
+def coarse_relaxation(
+    problem: Problem, segments: int, work: float, rng: np.random.Generator
+) -> tuple[float | None, Schedule]:
     """Its objective and its schedule. If `work` does not pay for a few gradients, None and the start."""
     count = len(problem.controls)
     steps = int(max(np.clip(2 * segments, *_STEPS), _STEPS_PER_PERIOD * min(drift_periods(problem), segments)))
     # The noise breaks symmetries that would hold the gradient at zero.
-    start = Schedule.uniform(rng.uniform(0.8, 1.2, (steps, count)) / (max(2, count) if problem.exclusive else 2), problem.duration)
+    start = Schedule.uniform(
+        rng.uniform(0.8, 1.2, (steps, count)) / (max(2, count) if problem.exclusive else 2), problem.duration
+    )
     if (gradients := _gradients(problem, start, work)) < 3:
         return None, start
     result = relax(problem, steps, initial=start, max_iterations=int(min(gradients, _MAX_ITERATIONS)))

@@ -67,7 +67,9 @@ class Tuner:
     def descend(self, chain: Chain, durations: Array, bar: float, aims_at_exact: bool = False) -> tuple[Array, float]:
         limits, conditions, count = self.space.limits, self.dynamics.conditions, len(durations)
         if conditions is None or not (aims_at_exact or count > LONG):
-            return newton(chain, durations, limits.dwell, bar, self._paying(self.dynamics.chain_work(count, hessian=True)))
+            return newton(
+                chain, durations, limits.dwell, bar, self._paying(self.dynamics.chain_work(count, hessian=True))
+            )
         exact = max(self.space.problem.objective.floor, self.space.least) + ROUNDING_ERROR / 20 * max(1, count / 25)
         goal = max(exact, 0.9 * (limits.stop_at or 0) * (limits.clock is None))
         work = self.dynamics.residual_work(count) + step_work(count, conditions)

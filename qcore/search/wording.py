@@ -30,7 +30,9 @@ class Wording:
             sentences.append(f"No max_tv was given; the budget was max_tv={self._space.limits.max_tv}.")
         details = {"relaxed_objective": self._search.relaxed_objective}
         details |= {"least": self._space.least} if self._is_bounded else {}
-        return self._stage.result(self._space.problem.schedule(*candidate.draft), status, " ".join(sentences), **details)
+        return self._stage.result(
+            self._space.problem.schedule(*candidate.draft), status, " ".join(sentences), **details
+        )
 
     def _verdict(self, objective: float) -> tuple[str, list[str]]:
         space, is_lowest = self._space, objective <= self._space.solved_at
@@ -49,7 +51,11 @@ class Wording:
         return "stalled", sentences + self._advice(objective)
 
     def _advice(self, objective: float) -> list[str]:
-        limits, relaxed, halfway = self._space.limits, self._search.relaxed_objective, (objective + self._space.least) / 2
+        limits, relaxed, halfway = (
+            self._space.limits,
+            self._search.relaxed_objective,
+            (objective + self._space.least) / 2,
+        )
         if relaxed is None or objective <= self._space.least + _NEAR_ZERO:
             return []
         found = f"A coarse relaxation with unlimited switching gets {relaxed:.4g} (a local optimum, not a proven limit)"
@@ -59,7 +65,9 @@ class Wording:
         if self._at_twice_the_duration is None:
             return [f"{found}."]
         longer = f"{found}, and {self._at_twice_the_duration:.4g} at twice the duration"
-        return [f"{longer}, so the duration may be too short." if self._at_twice_the_duration < halfway else f"{longer}."]
+        return [
+            f"{longer}, so the duration may be too short." if self._at_twice_the_duration < halfway else f"{longer}."
+        ]
 
     @cached_property
     def _at_twice_the_duration(self) -> float | None:

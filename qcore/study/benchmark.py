@@ -13,27 +13,51 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from ..arrays import Array, dense
-from ..objectives import Gate
+from ..arrays import Array
+from ..evolution import dynamics_of
 from ..problem import Problem
 from ..relaxation import relax
 from ..rounding import round_by_deviation, round_by_objective
 from ..schedule import Schedule
 from ..switching import optimize_times
+from ..threads import one_thread
+from .peers import qtrl_gradient
 from .systems import ising_problem
+
+peer_gradient = qtrl_gradient  # released under this name
+
+
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+    """The time of a call on one thread, and its result."""
+    with one_thread():
+        started = perf_counter()
+        result = call()
+        return perf_counter() - started, result
 
 
 def seconds(call: Callable[[], Any], repeats: int = 7) -> float:
-    """The median time of a call on one BLAS thread, after a warm-up."""
-    times = []
-    with threadpool_limits(1):
-        for _ in range(repeats + 1):
-            started = perf_counter()
-            call()
-            times.append(perf_counter() - started)
-    return statistics.median(times[1:])
+    """The median time of a call, after a warm-up."""
+    return statistics.median([timed(call)[0] for _ in range(repeats + 1)][1:])
+
+
+def race(ours: Callable[[], Array], theirs: Callable[[], Array], repeats: int = 5) -> dict[str, float]:
+    """Both times, their ratio, and how far the results differ."""
+    difference = np.abs(timed(ours)[1] - timed(theirs)[1]).max()  # which is also the warm-up
+    our_ms, their_ms = (1e3 * statistics.median(timed(call)[0] for _ in range(repeats)) for call in (ours, theirs))
+    return {"ms": our_ms, "peer ms": their_ms, "ratio": their_ms / our_ms, "difference": float(difference)}
+
+
+def memory_bandwidth(size: int) -> float:
+    """Bytes per second that one core reads and writes while it scales an array of `size` bytes in place."""
+    array = np.ones(size // 8)
+    return 2 * size / seconds(lambda: np.multiply(array, 1.0, out=array))
+
+
+def state_traffic(qubits: int, layers: int) -> float:
+    """Bytes that a QAOA gradient moves. A mixer takes a pass for each eight qubits, and the cost one, with its levels."""
+    passes = -(-qubits // 8) + 1
+    return 2**qubits * layers * (3 * passes * 2 * 16 + 2 * 8)
 
 
 def allocated_mib(call: Callable[[], Any]) -> float:
@@ -44,26 +68,6 @@ def allocated_mib(call: Callable[[], Any]) -> float:
         return tracemalloc.get_traced_memory()[1] / 2**20
     finally:
         tracemalloc.stop()
-
-
-def peer_gradient(problem: Problem, steps: int) -> Callable[[Array], Array]:
-    """The gradient of a gate problem by qutip-qtrl, as a function of the amplitudes."""
-    from qutip import Qobj, qeye
-    from qutip_qtrl.pulseoptim import create_pulse_optimizer
-
-    assert isinstance(problem.objective, Gate)
-    drift, *controls = (Qobj(dense(operator)) for operator in (problem.drift, *problem.controls))
-    ends = qeye(problem.dimension).to("dense"), Qobj(problem.objective.target)
-    options = {"dyn_type": "UNIT", "fid_params": {"phase_option": "PSU"}}
-    peer = create_pulse_optimizer(drift, controls, *ends, steps, problem.duration, **options).dynamics
-    peer.initialize_controls(np.zeros((steps, len(controls))))
-
-    def gradient(values: Array) -> Array:
-        peer.update_ctrl_amps(values)
-        peer.flag_system_changed()  # it would otherwise answer a repeated input from its cache
-        return peer.fid_computer.get_fid_err_gradient()
-
-    return gradient
 
 
 def ising_run(task: str, qubits: int, size: int) -> dict[str, Any]:
@@ -81,10 +85,12 @@ def processor() -> str:
 def _ising_run(task: str, qubits: int, size: int) -> dict[str, Any]:
     def run(problem: Problem) -> float:
         ramp = np.linspace(1, 0, size)
-        if task == "optimize_times":
+        if task in ("optimize_times", "duration_gradient"):
             mixer_is_on = np.arange(size) % 2
             lengths = 0.1 + np.where(mixer_is_on, ramp, 1 - ramp)
             schedule = Schedule(np.eye(2)[1 - mixer_is_on], lengths * problem.duration / lengths.sum())
+            if task == "duration_gradient":
+                return dynamics_of(problem).chain(schedule.values).value_and_gradient(schedule.durations)[0]
             return optimize_times(problem, schedule).objective
         relaxed = Schedule.uniform(np.column_stack([ramp, 1 - ramp]), problem.duration)
         if task == "relax":
@@ -93,8 +99,8 @@ def _ising_run(task: str, qubits: int, size: int) -> dict[str, Any]:
             problem, relaxed, 0.01
         ).objective
 
-    with threadpool_limits(1):
-        run(ising_problem(3, 1, 3.0, sparse=True))  # loads the kernels
+    with one_thread():
+        run(ising_problem(min(qubits, 7), 1, 3.0, sparse=True))  # loads the kernels
         started = perf_counter()
         objective = run(ising_problem(qubits, 1, 3.0, sparse=True))
     return {"objective": objective, "seconds": perf_counter() - started, "peak_mib": _peak_bytes() / 2**20}

@@ -3,15 +3,15 @@
 import hashlib
 import os
 import pickle
-from functools import cache, partial
-from importlib.metadata import version
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import joblib
 
+from ..cluster import source_hash
 from ..files import write_atomically
-from .paths import PACKAGE, workspace
+from .paths import workspace
 
 
 def default_folder() -> Path:
@@ -20,7 +20,7 @@ def default_folder() -> Path:
 
 class Cache:
     def __init__(self, folder: Path) -> None:
-        self.folder = folder / _source_hash()
+        self.folder = folder / source_hash()
 
     def key(self, call: partial[Any]) -> str:
         """Only qcore's own functions have one, since the key must change whenever the code does."""
@@ -45,10 +45,3 @@ class Cache:
 
 def _digest(content: bytes) -> bytes:
     return hashlib.sha256(content).hexdigest().encode()
-
-
-@cache
-def _source_hash() -> str:
-    sources = [path.read_bytes() for path in sorted(PACKAGE.rglob("*.py"))]
-    solvers = [version(package).encode() for package in ("numpy", "scipy", "numba", "highspy")]
-    return _digest(b"\0".join(sources + solvers))[:16].decode()

@@ -7,12 +7,13 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
-from .. import checks
+from .. import checks, cluster
 from ..version import __version__
-from . import runner, workers
+from . import runner
 from .paths import PROFILES
 
 _RUN_OPTIONS = ("profile", "out", "jobs", "scheduler")
+_RESUME = "Finished stages are cached; the same command resumes."
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,12 +28,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         out = Path(texts.pop("out", "") or runner.default_out(profile, is_changed)).expanduser().resolve()
         planned = runner.plan(runner.find_notebooks(options.notebooks), {**texts, "profile": profile, "out": str(out)})
         if "scheduler" in texts:
-            workers.connect(texts["scheduler"]).close()
+            cluster.connect(texts["scheduler"]).close()
         out.mkdir(parents=True, exist_ok=True)
     except (ValueError, OSError) as error:
         print(f"qcore: {error}", file=sys.stderr)
         return 2
 
+    from nbclient.exceptions import DeadKernelError
     from papermill import PapermillExecutionError
 
     try:
@@ -41,8 +43,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"qcore: a notebook failed with {error.ename}: {error.evalue}\n{error.source}", file=sys.stderr)
         print(f"The traceback is in its copy under {out / 'executed'}.", file=sys.stderr)
         return 1
+    except DeadKernelError:
+        print(f"qcore: a notebook's kernel died, perhaps for lack of memory (try --jobs 1). {_RESUME}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
-        print("qcore: interrupted. Finished stages are cached; the same command resumes.", file=sys.stderr)
+        print(f"qcore: interrupted. {_RESUME}", file=sys.stderr)
         return 130
     print(f"Wrote docs/results.md, figures/, data/results/ and executed/ in {out}")
     return 0

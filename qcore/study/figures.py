@@ -8,7 +8,7 @@ import pandas as pd
 from cycler import cycler
 from matplotlib.figure import Figure
 
-from ..plots import COLOURS
+from ..drawing import COLOURS
 from ..result import Result
 
 #: The colour and marker of each of the paper's four methods, the same in every figure.

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from ..arrays import Array
-from ..plots import COLOURS, FLOOR
+from ..drawing import COLOURS, FLOOR
 from ..result import Result
 from ..schedule import Schedule
 from . import paper, systems
@@ -85,8 +85,12 @@ def penalty_tradeoff(runs: pd.DataFrame, symbol: str, picked: float | None) -> F
     mean = runs.groupby("weight")[["tv", "objective"]].mean().reset_index()
     for key, x, y in (("A", "tv", "objective"), ("B", "weight", "objective"), ("C", "weight", "tv")):
         axes[key].plot(mean[x], mean[y], "k.-", linewidth=1, label=f"mean, labelled by {symbol}")
-    for weight, tv, objective in mean.drop_duplicates("tv").itertuples(index=False):
-        axes["A"].annotate(f"{weight:g}", (tv, objective), (4, 4), textcoords="offset points", size=8)
+    labelled = np.inf
+    for weight, tv, objective in mean.itertuples(index=False):
+        if tv < 0.85 * labelled:  # nearer labels would overlap
+            labelled = tv
+            box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5}
+            axes["A"].annotate(f"{weight:g}", (tv, objective), (3, 6), textcoords="offset points", size=8, bbox=box)
     for key in "BC" if picked is not None else "":
         axes[key].axvline(picked or 0, color="0.6", linestyle=":")
         axes["B"].set_title(f"The rule picks {symbol} = {picked:g}")
@@ -158,7 +162,8 @@ def four_controls(results: Mapping[str, Result], title: str) -> Figure:
         ax.plot(times, shifts / step, "o", color=COLOURS[index % 6], markersize=4)
     ax.set(xlim=(0, before.duration), xlabel="time of the switch", ylabel="shift (grid steps)")
     ax.set_title("From the upper left to the upper right: how far STO moves each switch")
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    ax.margins(y=0.25)
+    ax.legend(loc="upper right")
     figure.suptitle(title)
     return figure
 

@@ -15,6 +15,7 @@ from .scorecard import scorecard
 from .study import readable
 
 _ABSENT = "*Not part of this run.*"
+_AS_SAVED = ("frontier_best", "frontier_tolerance")
 _BLOCK = re.compile(r"(<!-- made from the results: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -74,6 +75,10 @@ def _parts(saved: Mapping[str, pd.DataFrame]) -> dict[str, str]:
 
 
 def _arranged(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    if name in _AS_SAVED:
+        return table
+    if name == "frontier_seeds":
+        return table.groupby("instance", sort=False)[["objective", "tv"]].agg(["min", "median", "max"])
     wide = {"table2_energy_gap": "gap", "table7_objective_by_alpha": "objective", "table8_tv_by_alpha": "tv"}
     if name in wide:
         return tables.side_by_side(table, wide[name])

@@ -37,14 +37,23 @@ def ising_problem(qubits: int, seed: int, duration: float, *, sparse: bool | Non
     size = 2 ** checks.whole("qubits", qubits, 2)
     sparse = qubits > 6 if sparse is None else sparse
     limits.require_dimension(f"an Ising problem on {qubits} qubits", size, is_dense=not sparse)
-    bits, pairs = 2 ** np.arange(qubits)[::-1], np.triu_indices(qubits, 1)
-    both = bits[pairs[0]] | bits[pairs[1]]
-    mixer: Operator = PauliOperator.of(PauliSum(bits, 0 * bits, -np.ones(qubits)), size)
-    cost: Operator = PauliOperator.of(PauliSum(0 * both, both, couplings(qubits, seed)[pairs]), size)
-    if not sparse:
-        mixer, cost = dense(mixer), dense(cost)
-    goal = Energy(cost, np.full(size, size**-0.5))
-    return Problem(None, [mixer, cost], duration, goal, exclusive=True, names=["mixer", "cost"])
+    return _ising(couplings(qubits, seed), duration, sparse)
+
+
+def qaoa_problem(qubits: int, duration: float) -> Problem:
+    """An Ising problem whose couplings are those of a ring, and between opposite spins."""
+    distances = np.arange(qubits) - np.arange(qubits)[:, None]
+    return _ising(couplings(qubits, 1) * np.isin(distances, (1, qubits // 2, qubits - 1)), duration, sparse=True)
+
+
+def fourier_problem(kind: str, qubits: int, duration: float) -> Problem:
+    """The Fourier transform on a "Heisenberg" chain that is driven at one end, or an "Ising" chain driven everywhere."""
+    is_ising = checks.one_of("kind", kind, ("Heisenberg", "Ising")) == "Ising"
+    bonds = (_on(qubits, {i: p, i + 1: p}) for i in range(qubits - 1) for p in ((Z,) if is_ising else (X, Y, Z)))
+    drives = [(2 if is_ising else 3) * _on(qubits, {i: p}) for i in range(qubits if is_ising else 1) for p in (X, Y)]
+    return Problem(
+        sum(bonds) / (2 if is_ising else 1), drives, duration, Gate(np.fft.ifft(np.eye(2**qubits), norm="ortho"))
+    )
 
 
 def cnot_problem(duration: float) -> Problem:
@@ -77,6 +86,18 @@ def gmon_problem(target: Any, duration: float) -> Problem:
     for a, b in horizontal + vertical:
         controls[f"coupler {a + 1}-{b + 1}"] = 0.1 * np.pi * _on(qubits, {a: X, b: X})
     return Problem(None, list(controls.values()), duration, Gate(target), exclusive=True, names=list(controls))
+
+
+def _ising(strengths: Array, duration: float, sparse: bool) -> Problem:
+    qubits, size = len(strengths), 2 ** len(strengths)
+    bits, pairs = 2 ** np.arange(qubits)[::-1], np.triu_indices(qubits, 1)
+    both = bits[pairs[0]] | bits[pairs[1]]
+    mixer: Operator = PauliOperator.of(PauliSum(bits, 0 * bits, -np.ones(qubits)), size)
+    cost: Operator = PauliOperator.of(PauliSum(0 * both, both, strengths[pairs]), size)
+    if not sparse:
+        mixer, cost = dense(mixer), dense(cost)
+    goal = Energy(cost, np.full(size, size**-0.5))
+    return Problem(None, [mixer, cost], duration, goal, exclusive=True, names=["mixer", "cost"])
 
 
 def _on(qubits: int, factors: dict[int, Array]) -> Array:

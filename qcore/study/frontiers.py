@@ -1,0 +1,102 @@
+"""The search's frontiers beside the paper's results: the joins and the layout."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..drawing import FLOOR
+from ..search import Frontier
+from . import paper
+from .figures import METHOD_STYLES
+
+_ENERGY6_ALPHA = 0.015  # of the paper's best Energy6 row, whose draws its Table 8 lists
+_ZOOM = 1.5  # times the largest objective of interest: a panel ends there if all else is far above
+
+
+def by_row(frontiers: Mapping[str, Frontier]) -> dict[str, dict[str, Frontier]]:
+    rows: dict[str, dict[str, Frontier]] = {}
+    for name, frontier in frontiers.items():
+        rows.setdefault(name.partition("-")[0], {})[name] = frontier
+    return rows
+
+
+def mean_curve(frontiers: Sequence[Frontier]) -> pd.Series:
+    """The least mean objective at each mean TV, taking one schedule from the frontier of each draw."""
+    sums = pd.Series({0: 0.0})
+    for frontier in frontiers:
+        options = [(sums + result.objective).set_axis(sums.index + result.tv) for result in frontier]
+        sums = pd.concat(options).groupby(level=0).min()
+    sums = sums.cummin().drop_duplicates()
+    return (sums / len(frontiers)).set_axis(sums.index / len(frontiers))
+
+
+def best(frontiers: Mapping[str, Frontier]) -> pd.DataFrame:
+    """Each row against the paper's method with the lowest objective, at no more TV than that method used."""
+    printed, draws, records = paper.results(), paper.table("sensitivity", "instance", "weight"), {}
+    for row, ours in by_row(frontiers).items():
+        curve, rival = (
+            mean_curve([*ours.values()]),
+            printed.loc[row].sort_values(["paper_objective", "paper_tv"]).iloc[0],
+        )
+        allowed, at_equal = curve[curve.index <= rival["paper_tv"] + 1e-9], np.nan
+        if row == "Energy6":
+            at_equal = np.mean(
+                [f.best(draws.loc[(name, _ENERGY6_ALPHA), "paper_tv"]).objective for name, f in ours.items()]
+            )
+        matching = curve.index[curve <= rival["paper_objective"] * 1.0005 + 1e-13]
+        record = {"draws": len(ours), "objective": allowed.min(), "tv": allowed.idxmin(), **rival}
+        record["at_equal_budgets"] = np.mean(
+            [frontier.best(int(rival["paper_tv"])).objective for frontier in ours.values()]
+        )
+        record |= {"at_each_draws_tv": at_equal, "tv_to_match": float(matching[0]) if matching.size else np.nan}
+        records[row] = record | {"outcome": _outcome(record)}
+    return pd.DataFrame.from_dict(records, orient="index").rename_axis("row")
+
+
+def draw(frontiers: Mapping[str, Frontier]) -> Figure:
+    rows, printed = by_row(frontiers), paper.results()
+    lines = -(-len(rows) // 3)
+    figure, axes = plt.subplots(lines, 3, figsize=(11, 0.6 + 2.5 * lines), squeeze=False)
+    for ax, (row, ours) in zip(axes.flat, rows.items(), strict=False):
+        curve, theirs = mean_curve([*ours.values()]), printed.loc[row].reindex(list(paper.METHODS))
+        heights = np.maximum([*curve, curve.min()], FLOOR)
+        ax.step(
+            [*curve.index, max(f.max_tv for f in ours.values())], heights, where="post", linewidth=2, label="our search"
+        )
+        top = _ZOOM * theirs["paper_objective"].min() if row in ("CircuitLiH", "CircuitBeH2") else np.inf
+        for size, (method, (objective, tv)) in zip((13, 10, 7, 4), theirs.iterrows(), strict=True):
+            # Hollow and nested, so that equal results do not hide each other.
+            style = METHOD_STYLES[method] | {"markersize": size, "markerfacecolor": "none", "markeredgewidth": 1.4}
+            ax.plot(
+                tv, min(objective, top), linestyle="", label=f"paper: {paper.METHODS[method]}", clip_on=False, **style
+            )
+            if objective > top:
+                ax.annotate(
+                    f"↑ {objective:.2g}", (tv, top), (0, -9 - size), "data", "offset points", ha="center", size=8
+                )
+        ax.set(title=row, xlabel="TV", ylabel="objective")
+        if top < np.inf:
+            ax.set(title=f"{row}, zoomed in", ylim=(min(0.95 * curve.min(), top / 1.7), top * 1.03))
+        elif curve.max() > 10 * curve.min():
+            ax.set_yscale("log")
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    for ax in axes.flat[len(rows) :]:
+        ax.axis("off")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    return figure
+
+
+def _outcome(record: Mapping[str, Any]) -> str:
+    """Where the paper lists each draw's TV, sharing the switches among the draws does not count as a gain."""
+    is_by_draw = not np.isnan(record["at_each_draws_tv"])
+    ours, theirs = record["at_each_draws_tv" if is_by_draw else "objective"], record["paper_objective"]
+    # Below the paper's tolerance of 1e-6, a lower objective shows only a stricter stopping rule.
+    if ours < 0.99 * theirs and theirs > 1e-5:
+        return "lower objective"
+    if not is_by_draw and record["tv_to_match"] <= record["paper_tv"] - 2:
+        return "fewer switches"
+    return "tie" if ours < 1.01 * theirs + 1e-13 else "worse"
