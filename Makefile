@@ -8,7 +8,7 @@ reproduce: .venv/has-study
 	$(BIN)/qcore reproduce --profile $(PROFILE)
 
 test: .venv/has-dev
-	$(BIN)/pytest --nbval --nbval-current-env
+	$(BIN)/pytest --nbval --nbval-current-env --numprocesses auto --dist loadscope
 
 lab: .venv/has-study
 	$(BIN)/jupyter lab notebooks
@@ -17,7 +17,7 @@ lint: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports --no-cache
+	$(BIN)/lint-imports --no-cache --no-logo
 
 # Store the quick profile's outputs in the notebooks, for nbval to compare with.
 notebooks: .venv/has-dev

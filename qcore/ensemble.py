@@ -21,7 +21,7 @@ _DRAWS = 64  # for a mean; a tail gets four times as many
 class Uncertainty:
     """A problem, and the errors that independent standard normal parameters make in it.
 
-    `errors` has, by parameter, the operator that it scales (0 is the drift) and its deviation, or the term that it adds.
+    `errors` has, by parameter, the operator that it scales (0 is the drift) and its deviation, or the term it adds.
     """
 
     nominal: Problem
@@ -159,7 +159,7 @@ def _errors(problem: Problem, amplitude: Any, drift: float, terms: Sequence[Any]
 
 
 def _quadrature(model: Uncertainty) -> tuple[Any, Any]:
-    """A Gauss-Hermite grid, with more points along a parameter that turns the state further. None if it is too large."""
+    """A Gauss-Hermite grid, with more points along a parameter that turns the state further. None if too large."""
     nominal, orders = model.nominal, []
     operators, strengths = [nominal.drift, *nominal.controls], [1, *np.abs(nominal.levels).max(axis=1)]
     for error in model.errors.values():

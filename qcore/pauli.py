@@ -51,7 +51,7 @@ class PauliOperator(sparse.csr_array):
 
     @classmethod
     def of(cls, terms: PauliSum, size: int) -> "PauliOperator":
-        operator = cls.__new__(cls)
+        operator: Any = cls.__new__(cls)
         vars(operator).update(terms=terms.simplified(), _shape=(size, size), maxprint=50)
         return operator
 

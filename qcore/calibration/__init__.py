@@ -80,7 +80,7 @@ def calibrate(
     if failure is None and not interrupt.happened:
         return _judged(stage.result(record.schedule(run.tuned), "", "", **details), record)
     message = (
-        f"{failure or 'Interrupted'}. This is the best schedule so far, and its objective is the model's, not measured. "
+        f"{failure or 'Interrupted'}. This is the best schedule so far, with the model's objective, not measured. "
         "All readings are kept: save this result, and pass it as resume= to go on."
     )
     if failure:
@@ -133,8 +133,8 @@ def _judged(result: Result, record: Record) -> Result:
             "The shots show no gain." if gain > -2 else "That is no gain but a loss: keep the start.",
         )
     message = (
-        f"Measured {after:.3g} ± {error:.2g} (standard error) with {int(shots[0]) * _REPEATS[0]:,} shots that played no "
-        f"part in the tuning; the start measured {before:.3g} ± {start_error:.2g}. {verdict}"
+        f"Measured {after:.3g} ± {error:.2g} (standard error) with {int(shots[0]) * _REPEATS[0]:,} shots that played "
+        f"no part in the tuning; the start measured {before:.3g} ± {start_error:.2g}. {verdict}"
     )
     measured = {"measured": True, "standard_error": error, "start_objective": before, "start_error": start_error}
     return replace(result, objective=after, status=status, message=message, details=measured | result.details)

@@ -9,6 +9,7 @@ from itertools import product
 
 import numpy as np
 
+from .. import limits
 from ..arrays import Array, Operator, dense, is_zero
 from ..evolution import Chain, dynamics_of
 from ..evolution.paulis import pauli_strings
@@ -30,9 +31,10 @@ class Belief:
 
 
 class DeviceModel:
-    """For schedules with the segments `values`. The unknowns are the factors, the shifts in radians, and the readout."""
+    """For schedules with the segments `values`. The unknowns are factors, shifts in radians, and the readout."""
 
     def __init__(self, problem: Problem, values: Array) -> None:
+        limits.require_memory(f"Calibrating {len(values):,} segments", 2000 * len(values) ** 2)
         terms = _terms(problem.drift)
         whole = [] if is_zero(problem.drift) else [problem.drift]
         # Every term is a control of this problem, so that one gradient gives all the derivatives.

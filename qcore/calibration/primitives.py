@@ -154,6 +154,6 @@ def _refuse_fixed_seed(primitive: Any) -> None:
     seeds.append((getattr(options, "run_options", None) or {}).get("seed_simulator"))
     if any(isinstance(seed, Integral) for seed in seeds):
         raise ValueError(
-            "primitive has a fixed seed, so its noise would repeat and the error bar would be false. Give a Statevector "
-            "primitive a numpy Generator; for others, pass a function such as lambda seed: SamplerV2(seed=seed)."
+            "primitive has a fixed seed, so its noise would repeat and the error bar would be false. Give a "
+            "Statevector primitive a NumPy Generator. For others, pass a function: lambda seed: SamplerV2(seed=seed)."
         )

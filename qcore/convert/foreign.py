@@ -20,7 +20,7 @@ def is_a(value: Any, library: str, *kinds: str) -> bool:
 
 
 def is_ket(value: Any) -> bool:
-    is_column = len(shape := getattr(value, "shape", ())) == 2 and shape[1] == 1
+    is_column = tuple(getattr(value, "shape", ()))[1:] == (1,)
     return is_column or is_a(value, "qiskit", "Statevector")
 
 

@@ -2,8 +2,6 @@
 
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from ..arrays import Array
 from ..ensemble import Ensemble
 from ..problem import Problem
@@ -53,7 +51,7 @@ def evolve(problem: Problem, schedule: Schedule) -> Array:
 def evaluate(problem: Problem, schedule: Schedule) -> float:
     """The objective of `schedule`.
 
-    >>> import qcore
+    >>> import numpy as np, qcore
     >>> problem = qcore.Problem(None, [[[0, 1], [1, 0]]], 1.0, qcore.StateTransfer([1, 0], [0, 1]))
     >>> round(evaluate(problem, qcore.Schedule([1, 0], [np.pi / 4, 1 - np.pi / 4])), 12)
     0.5

@@ -23,7 +23,7 @@ _BATCH = 2**13  # matrix entries that are exponentiated together, and stay in th
 
 
 class Reading:
-    """An objective as a function of q = ⟨probe, state⟩: 1 − q, or for a gate 1 − √q, where q is the process fidelity."""
+    """An objective as a function of q = ⟨probe, state⟩: 1 − q, or for a gate 1 − √q, q being the process fidelity."""
 
     def __init__(self, objective: Objective) -> None:
         self.is_gate, x = isinstance(objective, Gate), objective.initial
@@ -95,7 +95,7 @@ class OpenDynamics(Dynamics):
         self.mode_bytes, one = 8 * self._size**4, np.eye(self._size)
         limits.require_memory(f"{len(operators)} Liouvillians", (len(operators) + 30) * self.mode_bytes)
         with np.errstate(all="ignore"):
-            loss = sum(c.conj().T @ c for c in problem.collapse) / 2
+            loss = np.sum([c.conj().T @ c for c in problem.collapse], axis=0) / 2
             bounds = np.array([spectra.bounds(operator) for operator in operators])
             bounds[0] += np.abs(loss).sum(axis=1).max() * np.array([-1, 1])
             super().__init__(bounds, problem.duration)

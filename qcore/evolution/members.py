@@ -63,7 +63,7 @@ class EnsembleDynamics(Dynamics):
     def __init__(self, ensemble: Ensemble, members: Sequence[Dynamics]) -> None:
         super().__init__(np.max([np.abs(member.bounds) for member in members], axis=0) * [-1, 1], ensemble.duration)
         self.rates = ensemble.weights @ np.array([member.rates for member in members])
-        self.time_unit = members[ensemble.weights.argmax()].time_unit
+        self.time_unit = members[int(ensemble.weights.argmax())].time_unit
         self._members, self._weights, self._weighing = members, ensemble.weights, _Weighing(ensemble)
         self.initial = [member.initial for member in members]
         self.mode_bytes = sum(member.mode_bytes for member in members)

@@ -31,7 +31,7 @@ class UnitaryMode(Mode):
     terms: Sequence[Operator]  # their sum is H
 
     def velocity(self, block: Block) -> Block:
-        return -1j * sum(apply(term, block) for term in self.terms)
+        return -1j * sum((apply(term, block) for term in self.terms[1:]), apply(self.terms[0], block))
 
     def advance(self, block: Block, duration: float) -> Block:
         """The evolved block. It may be `block` itself, changed."""

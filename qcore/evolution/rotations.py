@@ -86,8 +86,10 @@ def _tiling(strings: PauliSum, basis: list[int], size: int) -> _Tiling:
     by_lane = entrywise[:, None] * (-1.0) ** np.bitwise_count(strings.signs[:, None] & lanes)
     flips = (strings.flips[:, None] == rows).argmax(axis=1).astype(np.uint64)
     odd = np.bitwise_count(strings.signs[:, None] & rows) % 2
-    indices = (part.astype(np.uint64) for part in (rows, lanes, corners))
-    return _Tiling(*indices, flips, strings.signs, odd, units.imag != 0, np.stack([by_lane, -by_lane], axis=1))
+    rows, lanes, corners = (part.astype(np.uint64) for part in (rows, lanes, corners))
+    return _Tiling(
+        rows, lanes, corners, flips, strings.signs, odd, units.imag != 0, np.stack([by_lane, -by_lane], axis=1)
+    )
 
 
 def _span(basis: list[int]) -> Array:

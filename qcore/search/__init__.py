@@ -150,12 +150,12 @@ def _run(
     progress: bool | None,
 ) -> bool:
     """Run a search under a progress bar. Returns whether Ctrl-C ended it."""
-    with interruptible() as interrupt, cluster.pool(jobs, scheduler) as pool, one_thread():
-        with progress_bar(stage.method, 100, progress) as bar:
-            for share in search(pool):
-                bar.set_postfix_str(standing(), refresh=False)
-                bar.update(max(0, min(100, int(100 * share)) - bar.n))
-            bar.update(100 - bar.n)  # a notebook leaves an unfilled bar standing, in red
+    watching = progress_bar(stage.method, 100, progress)
+    with interruptible() as interrupt, watching as bar, cluster.pool(jobs, scheduler) as pool, one_thread():
+        for share in search(pool):
+            bar.set_postfix_str(standing(), refresh=False)
+            bar.update(max(0, min(100, int(100 * share)) - bar.n))
+        bar.update(100 - bar.n)  # a notebook leaves an unfilled bar standing, in red
     return interrupt.happened
 
 

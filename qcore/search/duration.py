@@ -141,7 +141,7 @@ def _trial(request: Request, duration: float, start: Draft) -> tuple[list[Candid
 
 
 def _follow(tuner: Tuner, draft: Draft, longest: float) -> Candidate | None:
-    """The sequence at the least duration nearby at which it meets the goal: Newton's method on √objective, bracketed."""
+    """The sequence at the least duration nearby that meets the goal, by Newton's method on √objective, bracketed."""
     space, chain, durations = tuner.space, tuner.dynamics.chain(draft.values), draft.durations
     goal, dwell = space.limits.stop_at or 0.0, space.limits.dwell
     aim = goal - max(ROUNDING_ERROR / 5, _PRECISION * goal)

@@ -48,7 +48,7 @@ def _reduce(vectors: Array, steps: Array) -> None:
 
 @kernel(fastmath=True)
 def _beam(vectors: Array, target: Array, width: int) -> Array:
-    """Fix the coordinates from the last to the first. A row holds those fixed, and before them what is left to match."""
+    """Fix the coordinates from the last to the first. A row holds those fixed, and before them what is unmatched."""
     rows, costs = target.reshape(1, -1).copy(), np.zeros(1)
     for k in range(len(target) - 1, -1, -1):
         trials, choices = np.empty(3 * len(rows)), np.empty(3 * len(rows))

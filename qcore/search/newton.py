@@ -47,7 +47,7 @@ def newton(
 def _step(
     slope: Array, hessian: Array, slack: Array, damping: float, reduced: Array, factor: Array
 ) -> tuple[float, float]:
-    """Move `slack`, using up `slope`. Returns the decrease that the model predicts, and the damping that made it convex."""
+    """Move `slack`, using up `slope`. Returns the predicted decrease, and the damping that made the model convex."""
     size, count, level, predicted = len(slack), 0, 0.0, 0.0
     free, move, step = np.empty(size, np.intp), np.empty(size), np.empty(size)
     for s in range(size):

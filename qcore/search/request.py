@@ -97,5 +97,6 @@ def _require_within(initial: Schedule, max_tv: int, dwell: float) -> None:
         )
     if (shortest := initial.durations.min()) < dwell * (1 - _NOISE):
         raise ValueError(
-            f"initial must obey min_dwell={dwell:g}, but has a segment of {shortest:.12g}. Lower it, or leave out initial."
+            f"initial must obey min_dwell={dwell:g}, but has a segment of {shortest:.12g}. "
+            "Lower it, or leave out initial."
         )

@@ -55,7 +55,7 @@ def memory_bandwidth(size: int) -> float:
 
 
 def state_traffic(qubits: int, layers: int) -> float:
-    """Bytes that a QAOA gradient moves. A mixer takes a pass for each eight qubits, and the cost one, with its levels."""
+    """Bytes that a QAOA gradient moves. A mixer takes a pass per eight qubits, and the cost one, with its levels."""
     passes = -(-qubits // 8) + 1
     return 2**qubits * layers * (3 * passes * 2 * 16 + 2 * 8)
 

@@ -18,7 +18,7 @@ def panels(count: int, height: float = 3.6, *, sharey: bool = False) -> tuple[Fi
 
 
 def curves(ax: Axes, table: pd.DataFrame, x: str, y: str, by: str, *, floor: float = FLOOR, **labels: str) -> None:
-    """A line for each value of `by`, on a log axis. Repeats of an x give the median, and a band between the quartiles."""
+    """A line for each value of `by`, on a log axis. Repeats of an x give the median, and a band of the quartiles."""
     for index, (name, part) in enumerate(table.reset_index().groupby(by, sort=False)):
         low, middle, high = part.groupby(x)[y].quantile([0.25, 0.5, 0.75]).clip(lower=floor).unstack().T.to_numpy()
         places, colour = np.unique(part[x]), COLOURS[index % len(COLOURS)]

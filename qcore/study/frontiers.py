@@ -42,7 +42,8 @@ def best(frontiers: Mapping[str, Frontier]) -> pd.DataFrame:
             mean_curve([*ours.values()]),
             printed.loc[row].sort_values(["paper_objective", "paper_tv"]).iloc[0],
         )
-        allowed, at_equal = curve[curve.index <= rival["paper_tv"] + 1e-9], np.nan
+        allowed = curve[curve.index <= rival["paper_tv"] + 1e-9]
+        at_equal: Any = np.nan
         if row == "Energy6":
             at_equal = np.mean(
                 [f.best(draws.loc[(name, _ENERGY6_ALPHA), "paper_tv"]).objective for name, f in ours.items()]

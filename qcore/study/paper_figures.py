@@ -77,7 +77,12 @@ def penalty_tradeoff(runs: pd.DataFrame, symbol: str, picked: float | None) -> F
     figure, axes = plt.subplot_mosaic("AB;AC", figsize=(11, 5), width_ratios=[1.5, 1])
     runs = runs.assign(objective=runs["objective"].clip(FLOOR)).reset_index()
     for index, (name, draw) in enumerate(runs.groupby("instance", sort=False)):
-        style = {"color": COLOURS[index % 6], "marker": "o^*sP"[index % 5], "linestyle": "", "markersize": 5}
+        style: dict[str, Any] = {
+            "color": COLOURS[index % 6],
+            "marker": "o^*sP"[index % 5],
+            "linestyle": "",
+            "markersize": 5,
+        }
         is_above = ~draw["good"] & draw["gap"].notna()
         for key, x, y in (("A", "tv", "objective"), ("B", "weight", "objective"), ("C", "weight", "tv")):
             axes[key].plot(draw[x][~is_above], draw[y][~is_above], label=name, **style)

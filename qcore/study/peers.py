@@ -47,11 +47,11 @@ def lightning_gradient(problem: Problem, schedule: Schedule) -> Callable[[], Arr
     def wires(bits: int) -> list[int]:
         return [wire for wire in range(qubits) if bits >> wire & 1]
 
-    layers = [
+    layers: list[list[tuple[Any, list[int], float]]] = [
         [(qml.RX, wires(bits), 2 * weight) for bits, _, weight in zip(*mixer.terms, strict=True)],
         [(qml.IsingZZ, wires(bits), 2 * weight) for _, bits, weight in zip(*cost.terms, strict=True)],
     ]
-    steps = [(s, *term) for s, control in enumerate(schedule.values.argmax(axis=1)) for term in layers[control]]
+    steps: list[Any] = [(s, *term) for s, j in enumerate(schedule.values.argmax(axis=1)) for term in layers[j]]
     gates = [*map(qml.H, range(qubits)), *(gate(rate * schedule.durations[s], on) for s, gate, on, rate in steps)]
     energy = qml.Hamiltonian(cost.terms.weights, [qml.prod(*map(qml.Z, wires(bits))) for bits in cost.terms.signs])
     tape = qml.tape.QuantumScript(gates, [qml.expval(energy)], trainable_params=list(range(len(steps))))

@@ -1,4 +1,4 @@
-"""What the notebooks beyond the paper compare with: plain rounding, composite pulses, and optimizers without a model."""
+"""What the notebooks beyond the paper compare with: plain rounding, other noise, and optimizers without a model."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

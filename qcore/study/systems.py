@@ -47,7 +47,7 @@ def qaoa_problem(qubits: int, duration: float) -> Problem:
 
 
 def fourier_problem(kind: str, qubits: int, duration: float) -> Problem:
-    """The Fourier transform on a "Heisenberg" chain that is driven at one end, or an "Ising" chain driven everywhere."""
+    """The Fourier transform on a "Heisenberg" chain driven at one end, or an "Ising" chain driven everywhere."""
     is_ising = checks.one_of("kind", kind, ("Heisenberg", "Ising")) == "Ising"
     bonds = (_on(qubits, {i: p, i + 1: p}) for i in range(qubits - 1) for p in ((Z,) if is_ising else (X, Y, Z)))
     drives = [(2 if is_ising else 3) * _on(qubits, {i: p}) for i in range(qubits if is_ising else 1) for p in (X, Y)]

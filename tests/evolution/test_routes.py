@@ -7,13 +7,18 @@ from scipy.special import jv
 
 import qcore
 import twins
-from qcore.evolution import chebyshev, dynamics_of
-from qcore.evolution.modes import SparseMode
+from qcore.evolution import chebyshev, closed, dynamics_of
+from qcore.evolution.modes import sparse_mode
 from qcore.evolution.paulis import commuting_paulis
 from qcore.evolution.spectral import Spectral
 from twins import X, Z, random_problem, random_schedule
 
 GOALS = ["gate", "subspace", "energy", "transfer"]
+
+
+@pytest.fixture(autouse=True)
+def small_sparse_operators_stay_sparse(monkeypatch):
+    monkeypatch.setattr(closed, "_ALWAYS_DENSE", 0)
 
 
 @pytest.mark.parametrize("goal", GOALS)
@@ -81,9 +86,9 @@ def test_series_coefficients_are_bessel_functions(angle):
      (["XII", "ZZI"], False), (["XII", "YII"], False)],
 )  # fmt: skip
 def test_pauli_sums_exponentiate_exactly(words, commute):
-    matrix = SparsePauliOp(words, np.arange(1, len(words) + 1) / 3).to_matrix()
+    matrix = SparsePauliOp([f"I{word}" for word in words], np.arange(1, len(words) + 1) / 3).to_matrix()
     assert (commuting_paulis(sparse.csr_array(matrix)) is not None) == commute
-    evolved = SparseMode(sparse.csr_array(matrix)).propagator(7.3)(np.eye(8, dtype=complex))
+    evolved = sparse_mode([sparse.csr_array(matrix)]).propagator(7.3)(np.eye(16, dtype=complex))
     np.testing.assert_allclose(evolved, expm(-7.3j * matrix), atol=1e-13)
 
 
@@ -135,3 +140,28 @@ def test_sixteen_free_spins_match_one():
     np.testing.assert_allclose(
         qcore.duration_gradient(many, schedule), qcore.duration_gradient(one, schedule), atol=1e-12
     )
+
+
+@pytest.mark.parametrize("goal", GOALS)
+@pytest.mark.parametrize("segments", [3, 40])
+def test_few_and_many_segments_give_the_hessian_of_the_expm_route(goal, segments):
+    rng = np.random.default_rng(segments)
+    problem = random_problem(rng, goal, 6, duration=9.0)
+    schedule = random_schedule(rng, problem, segments, binary=True)
+    fast, slow = (dynamics_of(problem).chain(schedule.values, by_expm=by_expm) for by_expm in (False, True))
+    for ours, theirs in zip(fast.derivatives(schedule.durations), slow.derivatives(schedule.durations), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-11)
+
+
+@pytest.mark.parametrize("width", [1, 2, 5])
+@pytest.mark.parametrize("by_expm", [False, True])
+def test_the_linearized_residual_leads_back_to_an_exact_schedule(width, by_expm):
+    rng = np.random.default_rng(width)
+    system = random_problem(rng, size=5, duration=40.0)
+    schedule, inputs = random_schedule(rng, system, 60, binary=True), system.objective.target[:, :width]
+    goal = qcore.Gate(1j * twins.unitary(system, schedule.values, schedule.durations) @ inputs, initial=inputs)
+    chain = dynamics_of(qcore.Problem(system.drift, system.controls, 40, goal)).chain(schedule.values, by_expm=by_expm)
+    moved = schedule.durations + 1e-3 * rng.normal(size=60)
+    value, residual, jacobian = chain.linearize(moved)
+    assert value == pytest.approx(residual @ residual / (2 * width), rel=1e-2) and value > 1e-7
+    assert chain.value(moved + np.linalg.lstsq(jacobian.T, residual, 1e-4)[0]) < 1e-3 * value

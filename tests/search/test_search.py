@@ -12,9 +12,11 @@ from scipy import sparse
 
 import qcore
 import twins
-from qcore.search import engine
+from qcore import search
+from qcore.search import seeds
 from qcore.search.moves import Moves
-from qcore.search.space import Archive, Draft, Space
+from qcore.search.request import Deadline
+from qcore.search.space import Archive, Draft, Limits, Space
 from qcore.search.walker import Orders, Walker, _Strand
 from twins import X, Z, random_problem, random_schedule
 
@@ -23,7 +25,7 @@ def planted(seed, goal, size, controls, exclusive, segments, store=np.asarray):
     """A problem whose target is made by a hidden schedule, and that schedule's TV."""
     rng = np.random.default_rng(seed)
     system = random_problem(rng, "gate", size, controls, store=store, exclusive=exclusive, duration=5.0)
-    hidden = qcore.Schedule(*Moves(Space(system, 0, 0), rng).random(segments))
+    hidden = qcore.Schedule(*Moves(Space(system, Limits(0)), rng).random(segments))
     total, start = twins.unitary(system, hidden.values, hidden.durations), twins.random_state(rng, size)
     objective = {
         "gate": lambda: qcore.Gate(total),
@@ -74,8 +76,8 @@ def test_without_a_budget_it_says_which_and_prefers_fewer_switches():
 
 
 def test_it_stops_early_when_nothing_is_left_to_gain(monkeypatch):
-    bar = engine.progress_bar("solve", 100, show=True)
-    monkeypatch.setattr(engine, "progress_bar", lambda *args: bar)
+    bar = search.progress_bar("solve", 100, show=True)
+    monkeypatch.setattr(search, "progress_bar", lambda *args: bar)
     problem = qcore.Problem(None, [X], 2.0, qcore.Gate(X))
     result = qcore.solve(problem, jobs=1)
     assert result.status == "solved" and result.tv == 1 and result.iterations < 2000
@@ -126,9 +128,9 @@ def test_an_interrupt_in_the_first_moments_still_gives_a_schedule(monkeypatch):
     def interrupt(*args):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(engine.seeds, "from_pipeline", interrupt)
+    monkeypatch.setattr(seeds, "coarse_relaxation", interrupt)
     problem = qcore.instance("CNOT5").problem
-    result = qcore.solve(problem)
+    result = qcore.solve(problem, max_tv=9)
     twins.assert_sound(problem, result)
     assert result.interrupted
 
@@ -160,7 +162,7 @@ def test_insertion_gains_are_the_derivative_for_an_inserted_pulse(exclusive):
     rng = np.random.default_rng(0)
     problem = random_problem(rng, controls=3, exclusive=exclusive)
     schedule = random_schedule(rng, problem, binary=True)
-    strand = _Strand(Walker(rng), Archive(Space(problem, 9, 0)), Orders(0, 0, 0, False))
+    strand = _Strand(Walker(rng), Archive(Space(problem, Limits(9)), 9), Orders(0, 0, Deadline(0), False))
     draft = Draft(schedule.values, schedule.durations)
     times, gains = strand._insertion_gains(draft)
     for probe in np.flatnonzero(~np.isin(times, [0, *schedule.durations.cumsum()]))[::6]:

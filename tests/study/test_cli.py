@@ -5,13 +5,14 @@ import subprocess
 import sys
 import zipfile
 
+import nbformat
 import pytest
 
 import qcore
 from qcore.study import runner
 from qcore.study.cli import main
 from qcore.study.parameters import parse
-from qcore.study.paths import ROOT
+from qcore.study.paths import NOTEBOOKS, ROOT
 
 
 @pytest.mark.parametrize(
@@ -20,7 +21,7 @@ from qcore.study.paths import ROOT
         (["control"], "Unknown notebook 'control'.*04_controls"),
         (["controls", "-p", "alpah", "1"], "Unknown parameter 'alpah'.*alpha"),
         (["results", "-p", "instances", "[NOT2, CNOT7]"], "Unknown instance 'CNOT7'.*CNOT5"),
-        (["sensitivity", "-p", "instances", "NOT2"], "Unknown instance 'NOT2'.*Energy6-1"),
+        (["results", "-p", "relaxed_from", "no-such-folder"], "relaxed_from"),
         (["controls", "-p", "alpha", "big"], "alpha must be of type float"),
         (["--jobs", "0"], "jobs must be"),
     ],
@@ -52,7 +53,7 @@ def test_parameters_arrive_with_their_type(text, annotation, value):
 def test_only_an_unchanged_full_run_writes_into_the_checkout(arguments, folder, monkeypatch):
     started = []
     monkeypatch.setattr(runner, "execute", lambda planned, out: started.append((len(planned), out)))
-    assert main(["reproduce", *arguments]) == 0 and started == [(7, ROOT / folder)]
+    assert main(["reproduce", *arguments]) == 0 and started == [(11, ROOT / folder)]
 
 
 def test_a_wheel_runs_outside_the_checkout_with_its_own_kernel(tmp_path):
@@ -75,3 +76,22 @@ def test_a_wheel_runs_outside_the_checkout_with_its_own_kernel(tmp_path):
     assert (tmp_path / "out" / "figures" / "figure08_h2_controls.pdf").is_file()
     saved = qcore.load(tmp_path / "out" / "data" / "results" / "schedules" / "controls_CircuitH2_100_optimized.json")
     assert saved.options["tolerance"] == 1e-9
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_a_dead_kernel_gives_one_message_and_the_rerun_resumes(tmp_path, monkeypatch, capsys):
+    notebook = nbformat.read(NOTEBOOKS / "04_controls.ipynb", 4)
+    marker, cache = tmp_path / "has died", tmp_path / "cache"
+    work = "study.run({0: qcore.instance('NOT2').relaxation()})"
+    dying = f"import os\nif not os.path.exists(m := {str(marker)!r}):\n    os.mkdir(m)\n    os.kill(os.getpid(), 9)"
+    notebook.cells[3:] = map(nbformat.v4.new_code_cell, (work, dying))
+    nbformat.write(notebook, tmp_path / "01_dies.ipynb")
+    monkeypatch.setattr(runner, "NOTEBOOKS", tmp_path)
+    monkeypatch.setenv("QCORE_CACHE", str(cache))
+    arguments = ["reproduce", "dies", "--jobs", "1", "--out", str(tmp_path / "out")]
+    assert main(arguments) == 1
+    errors = capsys.readouterr().err
+    assert errors.count("qcore: a notebook's kernel died") == 1 and "Traceback" not in errors
+    (entry,) = cache.glob("*/*")
+    written = entry.stat().st_mtime_ns
+    assert main(arguments) == 0 and entry.stat().st_mtime_ns == written

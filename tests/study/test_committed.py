@@ -12,7 +12,7 @@ from packaging.requirements import Requirement
 
 import qcore
 import twins
-from qcore.study import paper
+from qcore.study import paper, report
 from qcore.study.paths import DATA, NOTEBOOKS, ROOT
 
 RESULTS = DATA / "results"
@@ -78,3 +78,21 @@ def test_conda_and_make_install_the_same_pins():
     for group in (project["dependencies"], *project["optional-dependencies"].values()):
         for wanted in map(Requirement, group):
             assert wanted.name == project["name"] or wanted.specifier.contains(pinned[wanted.name])
+
+
+def test_the_pages_are_not_stale():
+    for path, text in report.render(ROOT).items():
+        assert path.read_text(encoding="utf-8") == text, f"{path.name} is stale: run make reproduce"
+        assert "Not part of this run" not in text
+
+
+def test_the_results_page_shows_every_figure_and_table():
+    page = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+    assert all(f"![Figure {n}]" in page for n in range(1, 11)) and all(f"**Table {n}.**" in page for n in range(1, 10))
+
+
+@pytest.mark.parametrize("path", sorted(NOTEBOOKS.glob("0[0-4]*.ipynb")), ids=lambda path: path.stem)
+def test_the_papers_notebooks_have_short_cells(path):
+    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
+    lengths = [len(cell["source"]) for cell in cells if cell["cell_type"] == "code"][2:]
+    assert np.median(lengths) <= 8 and max(lengths) <= 25

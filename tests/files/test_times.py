@@ -1,0 +1,61 @@
+"""Pulse files with a column of times, and paths that must not be replaced."""
+
+import os
+import sys
+
+import numpy as np
+import pytest
+
+import qcore
+
+VALUES, EDGES = [[1, 0], [0, 1], [1, 1], [0, 0.5]], np.array([0, 2.5, 5, 7.5, 10])
+
+
+def read(tmp_path, text, *duration, **options):
+    (tmp_path / "pulse.txt").write_text(text, encoding="utf-8")
+    return qcore.Schedule.from_csv(tmp_path / "pulse.txt", *duration, **options)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9, 240])
+@pytest.mark.parametrize("kind", ["start", "midpoint", "end", "edges"])
+@pytest.mark.parametrize("head", ["", "t a b\n", "# time [ns] Re(ampl) [GHz] b\n", "time a b\nns V V\n"])
+def test_every_layout_of_times_gives_the_same_schedule(tmp_path, unit, kind, head):
+    times = {"start": EDGES[:-1], "midpoint": EDGES[:-1] + 1.25, "end": EDGES[1:], "edges": EDGES}[kind] * unit
+    text = head + "".join(f"{t:.6g} {a} {b}\n" for t, (a, b) in zip(times, [*VALUES, [0, 0]], strict=False))
+    for options in ({}, {"times": kind}):
+        schedule = read(tmp_path, text, 10 * unit, **options)
+        assert schedule.values.tolist() == VALUES and schedule.durations == pytest.approx(2.5 * unit, rel=1e-9)
+
+
+def test_a_doubtful_column_is_settled_by_an_argument(tmp_path):
+    text = "0 1\n0.25 0\n0.5 1\n0.75 1\n"
+    with pytest.raises(ValueError, match="times="):
+        read(tmp_path, text, 1)
+    assert [read(tmp_path, text, 1, times=kind).values.shape for kind in ("start", "none")] == [(4, 1), (4, 2)]
+
+
+def test_units_and_notes_are_skipped(tmp_path):
+    schedule = read(tmp_path, "duration,drive,notes\nns,on/off,\n2,1,pi pulse\n3,0,\n")
+    assert schedule == qcore.Schedule([1, 0], [2, 3], names=["drive"])
+
+
+def test_switching_times_read_back_exactly(tmp_path):
+    schedule = qcore.Schedule(VALUES, [1 / 3, 1e-13, 2.7, 0.1], names=["time", "end"])
+    schedule.to_csv(tmp_path / "times.csv", times=True)
+    assert (tmp_path / "times.csv").read_text().startswith("start,end,duration,")
+    assert qcore.Schedule.from_csv(tmp_path / "times.csv") == schedule
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a named pipe")
+def test_saving_replaces_no_pipe_and_no_read_only_file(tmp_path, monkeypatch):
+    schedule, pipe, kept = qcore.Schedule([1], [1]), tmp_path / "pipe", tmp_path / "kept.csv"
+    os.mkfifo(pipe)
+    kept.write_text("mine")
+    kept.chmod(0o444)
+    for path, cause in ((pipe, "regular file"), (kept, "read-only")):
+        with pytest.raises(ValueError, match=cause):
+            schedule.to_csv(path)
+    assert pipe.is_fifo() and kept.read_text() == "mine"
+    monkeypatch.setenv("HOME", str(tmp_path))
+    schedule.to_csv("~/home.csv")
+    assert qcore.Schedule.from_csv("~/home.csv") == schedule and (tmp_path / "home.csv").is_file()
