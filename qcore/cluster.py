@@ -84,7 +84,8 @@ def _remotely(client: Any, calls: Sequence[Callable[[], Any]]) -> Iterator[tuple
     waiting = {client.submit(_run_on_worker, source_hash(), k, call, pure=False) for k, call in enumerate(calls)}
     while waiting:
         try:
-            done, waiting = wait(waiting, timeout=PATIENCE, return_when="FIRST_COMPLETED")
+            with client.as_current():
+                done, waiting = wait(waiting, timeout=PATIENCE, return_when="FIRST_COMPLETED")
         except TimeoutError:
             _await_workers(client)
         else:

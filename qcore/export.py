@@ -1,6 +1,7 @@
 """A schedule as an instrument's samples, or as a Hamiltonian for QuTiP."""
 
-from typing import Any
+from bisect import bisect_right
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,18 +40,29 @@ def ticks_of(schedule: Schedule, clock: float, name: str) -> Array:
 def to_qutip(problem: Problem, schedule: Schedule) -> Any:
     """The Hamiltonian as a `QobjEvo`, with the `dims` that came in. For `mesolve`, add `problem.collapse` as `c_ops`.
 
-    Give the solver `schedule.times` as its `tlist`: otherwise it may step over a short segment.
+    Give the solver `schedule.times` as its `tlist`, and the option "method": "dop853", which stops at each of them.
+    QuTiP's other methods may step over a short segment, unless their "max_step" is shorter still.
     """
     schedule = require_single(problem, "to_qutip").check(schedule).merged()
     try:
-        from qutip import Qobj, QobjEvo, coefficient
+        from qutip import Qobj, QobjEvo
     except ImportError as error:
         raise ImportError("to_qutip needs QuTiP: pip install qutip") from error
 
     dims, amplitudes = [list(problem.dims or [problem.dimension])] * 2, _amplitudes(problem, schedule)
     drift, *controls = (Qobj(1 * operator, dims) for operator in (problem.drift, *problem.controls))
-    steps = (coefficient(np.append(u, u[-1]), tlist=schedule.times, order=0) for u in amplitudes.T)
+    steps = (_Steps(schedule.times[1:-1].tolist(), u.tolist()).at for u in amplitudes.T)
     return QobjEvo([drift, *map(list, zip(controls, steps, strict=True))])
+
+
+class _Steps(NamedTuple):
+    """QuTiP's own step functions take times that are all below 1e-8, as in seconds, for evenly spaced."""
+
+    switches: list[float]
+    amplitudes: list[float]
+
+    def at(self, t: float) -> float:
+        return self.amplitudes[bisect_right(self.switches, t)]
 
 
 def _amplitudes(problem: Problem, schedule: Schedule) -> Array:

@@ -30,11 +30,13 @@ def test_a_waveform_has_the_physical_levels_and_refuses_what_is_off_the_clock():
         qcore.waveform(problem, schedule, 0.03)
 
 
-def test_qutip_replays_a_short_segment_with_the_dims_that_came_in():
+@pytest.mark.parametrize("unit", [1, 1e-9])
+def test_qutip_replays_a_short_segment_with_the_dims_that_came_in(unit):
     drift, control = qutip.num(3) & qutip.sigmaz(), (qutip.create(3) + qutip.destroy(3)) & qutip.sigmax()
     start, end = qutip.basis([3, 2], [0, 0]), qutip.basis([3, 2], [1, 1])
-    problem = qcore.Problem(drift, [control], 10, qcore.StateTransfer(start, end), levels=(0, 900))
-    schedule, options = qcore.Schedule([0, 1, 0], [6, 0.001, 3.999]), {"atol": 1e-11, "rtol": 1e-11, "nsteps": 10**6}
+    problem = qcore.Problem(drift / unit, [control / unit], 10 * unit, qcore.StateTransfer(start, end), levels=(0, 900))
+    schedule = qcore.Schedule([0, 1, 0], unit * np.array([6, 0.001, 3.999]))
+    options = {"method": "dop853", "atol": 1e-10, "rtol": 1e-10}
     final = qutip.sesolve(qcore.to_qutip(problem, schedule), start, schedule.times, options=options).states[-1]
     assert 1 - abs(end.overlap(final)) ** 2 == pytest.approx(qcore.evaluate(problem, schedule), abs=1e-6)
     assert qcore.evaluate(problem, schedule) < 0.9

@@ -122,13 +122,13 @@ resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30, 3 * 2**30))
 import numpy as np, qcore
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
-small, wide = qcore.instance("NOT2").problem, qcore.ising_problem(14, 1, 1.0)
+small, wide = qcore.instance("NOT2").problem, qcore.instance("CircuitBeH2").problem
 for call in (
     lambda: qcore.Gate(np.broadcast_to(0.0, (10**5, 10**5))),
     lambda: qcore.Gate(QuantumCircuit(20)),
     lambda: qcore.Gate(SparsePauliOp("X" * 18)),
     lambda: qcore.Energy(SparsePauliOp("Z" * 40), [1]),
-    lambda: qcore.Energy(SparsePauliOp.from_sparse_list([("X", [q], 1) for q in range(22)], 22), [1]),
+    lambda: qcore.Energy(SparsePauliOp.from_sparse_list([("X", [q], 1) for q in range(25)], 25), [1]),
     lambda: qcore.StateTransfer(QuantumCircuit(40), [1]),
     lambda: qcore.ising_problem(30, 1, 1.0),
     lambda: qcore.relax(small, 10**9),

@@ -5,6 +5,7 @@ import csv
 import io
 import re
 import unicodedata
+from itertools import accumulate
 from typing import NamedTuple
 
 _MARKS = [
@@ -68,7 +69,9 @@ def split(text: str) -> list[Row]:
 
 def _separator(lines: list[str]) -> str:
     """Judged on the lines that hold only numbers, since titles and names may hold anything."""
-    numeric = [line.strip() for line in lines if re.fullmatch(r"""[\d\s.,;"eE+−-]+""", line) and re.search(r"\d", line)]
+    quotes = accumulate((line.count('"') * (not _COMMENT.match(line)) for line in lines), initial=0)
+    outside = [line.strip() for line, count in zip(lines, quotes, strict=False) if count % 2 == 0]
+    numeric = [line for line in outside if re.fullmatch(r"""[\d\s.,;"eE+−-]+""", line) and re.search(r"\d", line)]
     last = [line.strip() for line in lines if line.strip()][-1:]
     # Beside a column of notes, only the numbers that open a line count.
     opening = [found[0] for line in last if (found := re.match(r'"?[+−-]?[\d.][\d\s.,;"eE+−-]*[\s,;]', line))]

@@ -95,7 +95,7 @@ def test_another_code_page_by_name(read):
         ("0,5\n0,25\n", "line 1: expected an amplitude.*decimal commas"),
         ("0,5;1\n0.5;1\n", "line 1 has a comma in a number and line 2 a point"),
         ("0,1\n0.5,0.5\n1.0,0.0\n", "line 1 may be a step or pandas' column labels"),
-        ("time,a\n0,1\n0.5,0\n", "'time' looks like times"),
+        ("time,a\n0,1\n0.1,0\n0.2,1\n", "do not fit the duration 2"),
         ("duration,a\n3,1\n-1,0\n", "line 3: expected a duration"),
         ("duration,a\n3,1\n", "duration is 2, but the file's durations sum to 3"),
         ("a,b\n", "no row of numbers"),
