@@ -20,7 +20,8 @@ _MAX_TERMS = 40  # of the drift; with more, it gets one factor as a whole
 # The standard deviations that the unknowns may have. The measurements choose among them, by their evidence.
 _TERM_SCALES, _SHIFT_SCALES, _READOUT_SCALES = (0.02, 0.05, 0.15), (0.001, 0.015, 0.05, 0.15), (0.0003, 0.05)
 _OCCAM = 1.0  # the log odds against each step towards more shifts or readout error
-_ITERATIONS = 20
+_POOR_FIT = 1.6  # the dispersion, which chance seldom lifts this far
+_ITERATIONS, _RESTARTS = 20, 8
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,17 @@ class DeviceModel:
         return (differences + differences.T) / 2
 
     def fit(self, belief: Belief, probes: Array, readings: Array, shots: Array) -> Belief:
-        """The most probable unknowns, by Gauss-Newton steps from those of `belief`."""
+        """The most probable unknowns. A large error of phase has several optima, so a poor fit is retried."""
+        best, rng = self._descend(belief, probes, readings, shots), np.random.default_rng(len(probes))
+        for factors in _TERM_SCALES[1] * rng.normal(size=(_RESTARTS // 2, self.shifts.start)):
+            for sign in (1.5, -1.5) if best.dispersion > _POOR_FIT else ():
+                start = Belief(np.pad(sign * factors, (0, self.size - len(factors))), belief.covariance)
+                if (other := self._descend(start, probes, readings, shots)).dispersion < best.dispersion / 1.2:
+                    best = other
+        return best
+
+    def _descend(self, belief: Belief, probes: Array, readings: Array, shots: Array) -> Belief:
+        """Gauss-Newton steps from the unknowns of `belief`."""
         mean, dispersion = belief.mean, belief.dispersion
         predicted, jacobian = self.predict(mean, probes)
         for iteration in range(_ITERATIONS):

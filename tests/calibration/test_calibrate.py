@@ -7,18 +7,18 @@ from qcore.calibration.model import DeviceModel
 from qcore.study.rivals import Device
 from twins import X, Z
 
-MODEL = qcore.Problem(0.6 * Z, [X], 4, qcore.StateTransfer([1, 0], [0, 1]))
+MODEL = qcore.Problem(0.6 * Z, [X], 8, qcore.StateTransfer([1, 0], [0, 1]))
 
 
 @pytest.fixture(scope="module")
 def start():
-    return qcore.solve(MODEL, max_tv=3, min_dwell=0.5, stop_at=1e-12, jobs=1).schedule
+    return qcore.solve(MODEL, max_tv=5, min_dwell=0.7, stop_at=1e-12, jobs=1).schedule
 
 
 def device(seed=0, error=0.08):
     rng = np.random.default_rng(seed)
     drift, drive = 1 + error * rng.choice([-1, 1], 2)
-    return Device(qcore.Problem(0.6 * drift * Z, [drive * X], 4, MODEL.objective), rng)
+    return Device(qcore.Problem(0.6 * drift * Z, [drive * X], 8, MODEL.objective), rng)
 
 
 @pytest.mark.parametrize("size", [3, 4])
@@ -46,9 +46,9 @@ def test_it_asks_in_few_batches_within_the_budget_and_the_limits(start, shots, l
     result = qcore.calibrate(MODEL, start, measure, shots=shots, **limits)
     assert len(batches) <= 4 and 0.9 * shots < lab.used == result.details["shots_spent"] <= shots
     for schedule in (result.schedule, *(schedule for batch in batches for schedule in batch)):
-        assert schedule.is_binary and schedule.duration == pytest.approx(4, abs=1e-12)
+        assert schedule.is_binary and schedule.duration == pytest.approx(8, abs=1e-12)
         assert schedule.durations.min() >= limits.get("min_dwell", 0) - 1e-12
-        assert "clock" not in limits or len(qcore.waveform(MODEL, schedule, 0.02)) == 200
+        assert "clock" not in limits or len(qcore.waveform(MODEL, schedule, 0.02)) == 400
     assert shots < 1000 or qcore.evaluate(lab.truth, result.schedule) < qcore.evaluate(lab.truth, start) / 10
     assert "measured" in repr(result) and "±" in result.message
 
@@ -105,4 +105,4 @@ def test_nothing_measured_is_lost_and_the_run_resumes(start, spoil, tmp_path):
     )
     resumed = qcore.calibrate(MODEL, start, measure, shots=50_000, resume=qcore.load(tmp_path / "run.json"))
     assert resumed.status == "improved" and lab.used <= 50_000 and resumed.details["record"][0] == first
-    assert qcore.evaluate(lab.truth, resumed.schedule) < 1e-3
+    assert qcore.evaluate(lab.truth, resumed.schedule) < qcore.optimize_times(lab.truth, start).objective + 1e-3

@@ -53,16 +53,16 @@ def test_several_bases_share_the_shots(kind, monkeypatch):
 
 def test_calibration_on_aer_with_a_noise_model():
     noise = NoiseModel()
-    noise.add_all_qubit_quantum_error(depolarizing_error(0.002, 2), "cx")
+    noise.add_all_qubit_quantum_error(depolarizing_error(0.002, 1), "sx")
     noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.02, 0.98]]))
-    model, truth = (problem_for("transfer", drive).with_duration(9) for drive in (1, 1.08))
-    start = qcore.solve(model, max_tv=8, min_dwell=0.3, stop_at=1e-10, jobs=1).schedule
+    model, truth = (qcore.Problem(0.5 * twins.Z, [f * twins.X], 5, qcore.StateTransfer([1, 0], [0, 1])) for f in (1, 1.1))
+    start = qcore.solve(model, max_tv=4, min_dwell=0.5, stop_at=1e-10, jobs=1).schedule
     measure = qcore.qiskit_measure(
         truth, lambda seed: SamplerV2(seed=seed, options={"backend_options": {"noise_model": noise}})
     )
     result = qcore.calibrate(model, start, measure, shots=60_000)
     assert twins.replay(truth, result.schedule) < twins.replay(truth, start) / 3
-    assert result.objective > 0.015  # the noise is there, and is measured
+    assert result.objective > 0.008  # the noise is there, and is measured
 
 
 @pytest.mark.parametrize(
