@@ -57,7 +57,7 @@ def _without_units(rows: list[Row]) -> list[Row]:
             break
         is_units = all(_UNIT.fullmatch(cell.strip()) for cell in row.cells) and not _is_numeric(row)
         is_header = len(_unpadded(row)) <= len(_unpadded(above)) >= max(2, len(_unpadded(below)))
-        if is_units and is_header and _has_number(below) and re.search(r"\w\w|[s(\[]", "\t".join(row.cells)):
+        if is_units and is_header and _has_number(below) and re.search(r"\w\w|[s(\[–-]", "\t".join(row.cells)):
             return rows[:k] + rows[k + 1 :]
     return rows
 

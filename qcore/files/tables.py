@@ -82,10 +82,11 @@ def _timing(
         lengths = table[:, column]
         _require(body, lengths[:, None], lengths[:, None] >= 0, "a duration that is not negative")
         # `to_csv` writes the controls after the durations, and they may have any name.
-        before = [j for j in named if j < column]
-        for j in before:
+        is_ours = labels[: column + 1] in (_OUR_TIMES, _OUR_TIMES[-1:])
+        timed = [j for j in named if j < column or not is_ours or _follows(table[:, j], lengths)]
+        for j in timed:
             _require_consistent(body, table[:, j], lengths)
-        return [*before, column], lengths
+        return [*timed, column], lengths
     if len(named) > 1 and "end" in labels[named[1]]:
         lengths = table[:, named[1]] - table[:, named[0]]
         _require(body, lengths[:, None], lengths[:, None] >= 0, "an end that is not before its start")
@@ -100,6 +101,12 @@ def _timing(
     if kind not in ("auto", "none"):
         raise ValueError(f"times={kind!r} needs a column of times and a control, but it has one column.")
     return [], np.full(len(table), (duration or 1) / len(table))
+
+
+def _follows(column: Array, lengths: Array) -> bool:
+    """Whether a column is the segments' starts or ends, and not just off and on."""
+    is_edge = any(np.allclose(column, lengths.cumsum() - share * lengths, rtol=1e-4, atol=0) for share in (0, 1))
+    return is_edge and not set(column) <= {0, 1}
 
 
 def _require_consistent(body: list[Row], column: Array, lengths: Array) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..files import write_atomically
 from . import tables, verdict
+from .headlines import headlines
 from .paths import NOTEBOOKS, PACKAGE, ROOT
 from .scorecard import scorecard
 from .study import readable
@@ -60,11 +61,13 @@ def markdown(table: pd.DataFrame, digits: int = 3, floor: float = 1e-13) -> str:
 
 def _parts(saved: Mapping[str, pd.DataFrame]) -> dict[str, str]:
     """Each saved table as Markdown under its file's name, and what is derived from them."""
-    parts = {}
+    parts: dict[str, str] = {}
     for name, table in saved.items():
         keys = [key for key in ("figure", "row", "instance", "steps", "method", "weight") if key in table]
-        table = table.set_index(keys) if keys else table
+        parts["processor"] = table["processor"].iloc[0] if "processor" in table else parts.get("processor", "processor")
+        table = (table.set_index(keys) if keys else table).drop(columns="processor", errors="ignore")
         parts[name] = markdown(_arranged(name, table), 4 if re.match(r"table[2379]|frontier_b|controls", name) else 3)
+    parts["headlines"] = "\n".join(f"- {sentence}" for sentence in headlines(saved))
     parts["notebooks"] = _notebooks(saved.get("run_times"))
     if "verdict" in saved:
         verdicts, card = saved["verdict"], saved["scorecard"].groupby("table")[["matched", "compared"]].sum()

@@ -59,3 +59,11 @@ def test_saving_replaces_no_pipe_and_no_read_only_file(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     schedule.to_csv("~/home.csv")
     assert qcore.Schedule.from_csv("~/home.csv") == schedule and (tmp_path / "home.csv").is_file()
+
+
+@pytest.mark.parametrize("order", ["a,duration,end,start", "duration,start,end,a", "start,a,end"])
+def test_times_are_no_controls_in_any_order_of_the_columns(tmp_path, order):
+    columns = {"a": [1, 0], "duration": [1.5, 2.5], "start": [0, 1.5], "end": [1.5, 4]}
+    rows = [",".join(str(columns[name][k]) for name in order.split(",")) for k in range(2)]
+    text = "\n".join([order, ",".join("-" * len(order.split(","))), *rows])
+    assert read(tmp_path, text) == qcore.Schedule([1, 0], [1.5, 2.5], names=["a"])
