@@ -94,7 +94,7 @@ class PauliOperator(sparse.csr_array):
         matrix = sparse.csr_array((entries.ravel(), columns.ravel(), np.arange(size + 1) * len(flips)), self.shape)
         matrix.sort_indices()
         matrix.eliminate_zeros()
-        vars(self).update(data=matrix.data, indices=matrix.indices, indptr=matrix.indptr)
+        self.data, self.indices, self.indptr = matrix.data, matrix.indices, matrix.indptr
         return vars(self)[name]
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,7 +1,8 @@
 """A device as the model with unknown errors, and what measurements say about them.
 
-The unknowns are a factor for each term of the Hamiltonian, an offset and a contrast of the readout, and a shift of
-each duration. The shifts stand in for whatever the model lacks: near one schedule, any small error acts like them.
+The unknowns are a factor for each term of the Hamiltonian, an offset and a contrast of the readout, and whatever the
+model lacks. For that, a small system gets every possible term. Any system gets a shift of each duration: near one
+schedule, a small error acts like those.
 """
 
 from dataclasses import dataclass
@@ -19,7 +20,9 @@ from ..problem import Problem
 _MAX_TERMS = 40  # of the drift; with more, it gets one factor as a whole
 # The standard deviations that the unknowns may have. The measurements choose among them, by their evidence.
 _TERM_SCALES, _SHIFT_SCALES, _READOUT_SCALES = (0.02, 0.05, 0.15), (0.001, 0.015, 0.05, 0.15), (0.0003, 0.05)
-_OCCAM = 1.0  # the log odds against each step towards more shifts or readout error
+_STRAY_SCALES = (0.0003, 0.01, 0.03)  # of a term that the model lacks, relative to the Hamiltonian
+_MAX_STRAY_DIMENSION = 4  # beyond this, the possible terms are too many to learn
+_OCCAM = 1.0  # the log odds against each step towards more of an error that the model does not expect
 _POOR_FIT = 1.6  # the dispersion, which chance seldom lifts this far
 _ITERATIONS, _RESTARTS = 20, 8
 
@@ -39,20 +42,22 @@ class DeviceModel:
         terms = _terms(problem.drift)
         whole = [] if is_zero(problem.drift) else [problem.drift]
         # Every term is a control of this problem, so that one gradient gives all the derivatives.
-        operators = [*terms, *whole, *problem.controls]
-        self.dynamics = dynamics_of(
-            Problem(None, operators, problem.duration, problem.objective, collapse=problem.collapse)
-        )
+        strays = _hermitian_basis(problem.dimension) if problem.dimension <= _MAX_STRAY_DIMENSION else []
+        operators = [*strays, *terms, *whole, *problem.controls]
+        extended = Problem(None, operators, problem.duration, problem.objective, collapse=problem.collapse)
+        self.dynamics, added = dynamics_of(extended), len(strays) + len(terms)
         amplitudes = problem.levels[:, 0] + values * (problem.levels[:, 1] - problem.levels[:, 0])
-        self._sizes = np.hstack([np.ones((len(values), len(terms) + len(whole))), amplitudes])
-        self._nominal = self._sizes * (np.arange(len(operators)) >= len(terms))
-        self._is_shared = np.arange(len(operators)) == (len(terms) if terms else -1)
+        self._sizes = np.hstack([np.ones((len(values), added + len(whole))), amplitudes])
+        self._nominal = self._sizes * (np.arange(len(operators)) >= added)
         self.pace = 1 / max(float((np.abs(self._nominal) @ self.dynamics.rates[1:]).mean()), 1 / problem.duration)
+        self._sizes[:, : len(strays)] /= self.pace
+        self._strays, self._is_shared = len(strays), np.arange(len(operators)) == (added if terms else -1)
         self.shifts = slice(len(operators), len(operators) + len(values))
         self.size = self.shifts.stop + 2
 
-    def prior(self, terms: float = 0.05, shifts: float = 0.05, readout: float = 0.05) -> Belief:
+    def prior(self, terms: float = 0.05, shifts: float = 0.05, readout: float = 0.05, stray: float = 0.003) -> Belief:
         factors = terms * np.where(self._is_shared, 0.3, 1)  # the drift's terms have their own factors too
+        factors[: self._strays] = stray
         deviations = np.concatenate([factors, np.full(len(self._sizes), shifts), [readout, 2 * readout]])
         return Belief(np.zeros(self.size), np.diag(deviations**2))
 
@@ -83,7 +88,8 @@ class DeviceModel:
     def fit(self, belief: Belief, probes: Array, readings: Array, shots: Array) -> Belief:
         """The most probable unknowns. A large error of phase has several optima, so a poor fit is retried."""
         best, rng = self._descend(belief, probes, readings, shots), np.random.default_rng(len(probes))
-        for factors in _TERM_SCALES[1] * rng.normal(size=(_RESTARTS // 2, self.shifts.start)):
+        deviations = self.prior().covariance.diagonal()[: self.shifts.start] ** 0.5
+        for factors in deviations * rng.normal(size=(_RESTARTS // 2, len(deviations))):
             for sign in (1.5, -1.5) if best.dispersion > _POOR_FIT else ():
                 start = Belief(np.pad(sign * factors, (0, self.size - len(factors))), belief.covariance)
                 if (other := self._descend(start, probes, readings, shots)).dispersion < best.dispersion / 1.2:
@@ -115,13 +121,12 @@ class DeviceModel:
 
     def _likeliest_precision(self, information: Array, pull: Array) -> Array:
         options = []
-        for terms, (j, shifts), (k, readout) in product(
-            _TERM_SCALES, enumerate(_SHIFT_SCALES), enumerate(_READOUT_SCALES)
-        ):
-            precision = 1 / self.prior(terms, shifts, readout).covariance.diagonal()
+        unexpected = map(enumerate, (_SHIFT_SCALES, _READOUT_SCALES, _STRAY_SCALES[: 1 + self._strays]))
+        for terms, (i, shifts), (j, readout), (k, stray) in product(_TERM_SCALES, *unexpected):
+            precision = 1 / self.prior(terms, shifts, readout, stray).covariance.diagonal()
             total = information + np.diag(precision)
             evidence = pull @ np.linalg.solve(total, pull) - np.linalg.slogdet(total)[1] + np.log(precision).sum()
-            options.append((evidence / 2 - _OCCAM * (j + k), precision))
+            options.append((evidence / 2 - _OCCAM * (i + j + k), precision))
         return max(options, key=lambda option: option[0])[1]
 
     def _values(self, unknowns: Array) -> Array:
@@ -145,3 +150,9 @@ def _terms(drift: Operator) -> list[Operator]:
         pairs = (np.outer(units[j], units[k]) for j, k in np.argwhere(np.triu(matrix)))
         terms = [matrix * (pair | pair.T) for pair in pairs]
     return terms if 1 < len(terms) <= _MAX_TERMS else []
+
+
+def _hermitian_basis(size: int) -> list[Operator]:
+    """Orthogonal Hermitian matrices, as large as Pauli strings in the mean square."""
+    units = np.eye(size**2).reshape(-1, size, size)
+    return list(size**0.5 * ((1 + 1j) * units + (1 - 1j) * units.mT) / 2)

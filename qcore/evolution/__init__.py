@@ -33,8 +33,10 @@ def dynamics_of(problem: Problem) -> Dynamics:
     if problem not in _PREPARED:
         if isinstance(problem, Ensemble):
             _PREPARED[problem] = EnsembleDynamics(problem, [dynamics_of(member) for member in problem.members])
+        elif problem.collapse:
+            _PREPARED[problem] = OpenDynamics(problem)
         else:
-            _PREPARED[problem] = OpenDynamics(problem) if problem.collapse else ClosedDynamics(problem)
+            _PREPARED[problem] = ClosedDynamics(problem.objective, problem.generators, problem.duration)
     return _PREPARED[problem]
 
 

@@ -5,6 +5,7 @@ stable backwards as forwards, so the reverse pass needs only the last two terms 
 Blocks come as panels × d × lanes: the columns are independent, and a narrow panel stays in the cache.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +37,9 @@ class Steps(NamedTuple):
 def coefficients(duration: float, centre: float, radius: float) -> Array:
     """exp(−i centre τ) (2 − δ_k0) (−i)^k J_k(radius τ), as far as they matter."""
     angle = abs(radius * duration)
-    bessel = np.zeros(int(angle + 13 * angle ** (1 / 3)) + 12)
+    bessel = np.empty(int(angle + 13 * angle ** (1 / 3)) + 12, np.float64)
+    for k in range(len(bessel)):  # here and below, plain loops compile faster than array functions
+        bessel[k] = 0.0
     if angle < 1e-9:
         bessel[0], bessel[1], bessel[2] = 1.0, angle / 2, angle**2 / 8
     else:  # Miller's downward recurrence
@@ -49,10 +52,10 @@ def coefficients(duration: float, centre: float, radius: float) -> Array:
     for k in range(len(bessel)):
         bessel[k] /= norm
     last = len(bessel) - 1
-    while last > 1 and abs(bessel[last]) <= 5e-17 * min(angle, 1.0):
+    while last > 1 and abs(bessel[last]) <= 5e-17 * (angle if angle < 1 else 1.0):
         last -= 1
     series = np.empty(last + 1, np.complex128)
-    phase = np.exp(-1j * centre * duration)
+    phase = complex(math.cos(centre * duration), -math.sin(centre * duration))
     for k in range(last + 1):
         series[k] = (2 if k else 1) * bessel[k] * phase
         phase *= -1j if duration > 0 else 1j
@@ -63,7 +66,7 @@ def coefficients(duration: float, centre: float, radius: float) -> Array:
 def forward(entries: Entries, steps: Steps, state: Array, tails: Array, lanes: Any) -> None:
     """Advance `state` in place. `tails[k]` keeps the last two terms of step k; one slot will do if none is needed."""
     starts, columns, owners, values = entries
-    matrix = np.empty_like(values)
+    matrix = np.empty(len(values), values.dtype)
     for step in range(len(steps.durations)):
         series = coefficients(steps.durations[step], steps.centres[step], steps.radii[step])
         shift = _assemble(owners, values, steps, step, matrix)
@@ -89,11 +92,12 @@ def forward(entries: Entries, steps: Steps, state: Array, tails: Array, lanes: A
 
 
 @kernel(fastmath={"contract"})
-def backward(entries: Entries, steps: Steps, costate: Array, tails: Array, sums: Array, lanes: Any) -> Array:
-    """The derivative of Re ⟨costate, final state⟩ in the weights. Uses up `costate`, `tails` and `sums`."""
+def backward(
+    entries: Entries, steps: Steps, costate: Array, tails: Array, sums: Array, gradient: Array, lanes: Any
+) -> None:
+    """Add the derivative of Re ⟨costate, final state⟩ in the weights. Uses up `costate`, `tails` and `sums`."""
     starts, columns, owners, values = entries
-    matrix = np.empty_like(values)
-    gradient = np.zeros(steps.weights.shape)
+    matrix = np.empty(len(values), values.dtype)
     size = costate.shape[1]
     for step in range(len(steps.durations) - 1, -1, -1):
         series = coefficients(-steps.durations[step], steps.centres[step], steps.radii[step])
@@ -124,7 +128,6 @@ def backward(entries: Entries, steps: Steps, costate: Array, tails: Array, sums:
                 store(seed, row, load(sums, row, lanes))
         for j in range(len(slopes)):
             slopes[j] /= steps.radii[step]
-    return gradient
 
 
 @kernel(inline="always")

@@ -1,5 +1,6 @@
 """The Schrödinger equation. This picks the route and keeps what can be reused."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -9,8 +10,8 @@ from scipy import sparse
 
 from .. import limits, spectra
 from ..arrays import Array, Block, Operator, combine, dense, is_zero
+from ..objectives import Objective
 from ..pauli import PauliOperator
-from ..problem import Problem
 from .chains import Chain, ModeChain
 from .dynamics import Dynamics, Lookahead, with_drift
 from .eigen import EigenChain, prefers_frames
@@ -26,8 +27,8 @@ _LARGEST_DENSE_STATE = 256
 
 
 class ClosedDynamics(Dynamics):
-    def __init__(self, problem: Problem) -> None:
-        self.objective, self.initial, operators = problem.objective, problem.objective.initial, problem.generators
+    def __init__(self, objective: Objective, operators: Sequence[Operator], duration: float) -> None:
+        self.objective, self.initial, self._duration = objective, objective.initial, duration
         size, width = self._size, self._width = self.initial.shape
         largest = _ALWAYS_DENSE if any(map(sparse.issparse, operators)) else _LARGEST_DENSE_STATE
         self.is_dense = size <= largest or 4 * width > size
@@ -39,7 +40,7 @@ class ClosedDynamics(Dynamics):
             dense(h) if self.is_dense else h if sparse.issparse(h) else sparse.csr_array(h) for h in operators
         ]
         with np.errstate(all="ignore"):
-            super().__init__(np.array([spectra.bounds(operator) for operator in self._operators]), problem.duration)
+            super().__init__(np.array([spectra.bounds(operator) for operator in self._operators]), duration)
         self._strings = sum(len(h.flipping.flips) + 1 for h in self._operators if isinstance(h, PauliOperator))
         self._entries = sum(h.size for h in self._operators if not isinstance(h, PauliOperator))
         self.mode_bytes = 32 * size**2 if self.is_dense else 32 * self._entries + 8 * size
@@ -57,6 +58,8 @@ class ClosedDynamics(Dynamics):
         if by_expm:
             limits.require_memory("The expm route", 16 * self._size**2 * (len(values) + 8))
             return ModeChain(self.objective, [ExpmMode(self.hamiltonian(row)) for row in values])
+        if self._is_long(len(values)):
+            return self._densified.chain(values)
         keys = [row.tobytes() for row in np.asarray(values, float)]
         if not self.is_dense:
             limits.require_memory(f"{len(set(keys)):,} different segments", len(set(keys)) * self.mode_bytes)
@@ -105,6 +108,8 @@ class ClosedDynamics(Dynamics):
         return 60 + min(self._route_work(with_drift(values), durations, self._width))
 
     def chain_work(self, segments: int, *, hessian: bool) -> float:
+        if self._is_long(segments):
+            return self._densified.chain_work(segments, hessian=hessian)
         size, width = self._size, self._width
         products = segments * (segments + 5) / 2 + 2 if hessian else segments + 1
         if not self.is_dense:
@@ -117,10 +122,20 @@ class ClosedDynamics(Dynamics):
         return bookkeeping + products * product + self.objective.work * (3 if hessian else 1)
 
     def residual_work(self, segments: int) -> float:
-        if not self.is_dense:
+        if not self.is_dense and not self._is_long(segments):
             return self.chain_work(segments, hessian=True)
         products = segments * (self._size + 2 * self._width) * self._size * (self._size + 16) / 6000
         return 100 + segments * 0.5 + products + 2 * self.objective.work
+
+    def _is_long(self, segments: int) -> bool:
+        """Whether a sparse system's sequence is so long that its tangents are a dense matrix anyway."""
+        return (
+            not self.is_dense and self._size <= _LARGEST_DENSE_STATE and segments >= max(_ALWAYS_DENSE, self._size / 2)
+        )
+
+    @cached_property
+    def _densified(self) -> "ClosedDynamics":
+        return ClosedDynamics(self.objective, [dense(operator) for operator in self._operators], self._duration)
 
     def _route_work(self, weights: Array, durations: Array, width: int) -> tuple[float, float]:
         lanes = 24 * width if isinstance(self.series, StringSeries) else width + 8

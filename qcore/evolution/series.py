@@ -64,7 +64,9 @@ class Series(Expansion):
         state, tails = self._forward(steps, objective.initial, slots=len(durations))
         value, costate = objective.value_and_costate(_from_panels(state, objective.initial.shape[1]))
         sums, lanes = aligned(*tails.shape[2:]), (0,) * state.shape[2]
-        return value, chebyshev.backward(self.entries, steps, _to_panels(costate), tails, sums, lanes)
+        gradient = np.zeros(weights.shape)
+        chebyshev.backward(self.entries, steps, _to_panels(costate), tails, sums, gradient, lanes)
+        return value, gradient
 
     def _forward(self, steps: chebyshev.Steps, block: Block, slots: int) -> tuple[Array, Array]:
         state = _to_panels(block)

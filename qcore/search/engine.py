@@ -16,7 +16,7 @@ from .pruning import prune, start_long
 from .request import Request
 from .space import SIGNIFICANT, Archive, Candidate, Draft, Space, parameters
 from .tuner import LONG, Account, Tuner
-from .walker import Orders, Walker, walk
+from .walker import Orders, Walker, prepared, walk
 
 WALKERS = 8  # fixed, so that the result does not depend on the number of workers
 WORK = 24e6  # the least at effort 1
@@ -75,6 +75,7 @@ class Search:
         for _ in self._prepare(starts):
             yield self._account.work / self.work
         yield from self._rounds(pool)
+        prepared.cache_clear()  # it would keep a large problem alive
 
     def _prepare(self, starts: tuple[Draft, ...]) -> Iterator[None]:
         """What runs in this process, before the walkers."""
@@ -123,9 +124,9 @@ class Search:
                 standing, last_gain = now, self.moves
             yield 1 - (work - spent) / self.work
 
-    def _collect(self, index: int, walker: Walker, found: Archive) -> None:
+    def _collect(self, index: int, walker: Walker, found: list[Candidate]) -> None:
         self._walkers[index] = walker
-        for candidate in found.by_tv.values():
+        for candidate in found:
             self.archive.add(candidate)
 
     def _admit(self, draft: Draft) -> None:

@@ -48,13 +48,14 @@ def _step(
     slope: Array, hessian: Array, slack: Array, damping: float, reduced: Array, factor: Array
 ) -> tuple[float, float]:
     """Move `slack`, using up `slope`. Returns the predicted decrease, and the damping that made the model convex."""
-    size, count, level, predicted = len(slack), 0, 0.0, 0.0
-    free, move, step = np.empty(size, np.intp), np.empty(size), np.empty(size)
+    size, level, predicted = len(slack), 0.0, 0.0
+    count = size - size  # a literal 0 would have the functions below compiled twice
+    free, move, step = np.empty(size, np.intp), np.empty(size, np.float64), np.empty(size, np.float64)
     for s in range(size):
         step[s] = 0.0
         if slack[s] > 0:
             count, level = count + 1, level + slope[s]
-    level, count = level / count if count else -1e300, 0
+    level, count = level / count if count else -1e300, size - size
     for s in range(size):
         if slack[s] > 0 or slope[s] < level:
             free[count], count = s, count + 1
@@ -83,10 +84,10 @@ def _step(
     return predicted, damping
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, no_cpython_wrapper=True)
 def _balanced_solve(matrix: Array, count: int, move: Array, damping: float, factor: Array) -> float:
     """Turn the forces in `move` into the damped Newton move that sums to zero."""
-    means, offset, largest = np.empty(count), 0.0, 0.0
+    means, offset, largest = np.empty(count, np.float64), 0.0, 0.0
     for i in range(count):
         means[i] = 0.0
         for j in range(count):
@@ -112,7 +113,7 @@ def _balanced_solve(matrix: Array, count: int, move: Array, damping: float, fact
     return damping
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, no_cpython_wrapper=True)
 def _centre(vector: Array, count: int) -> None:
     total = 0.0
     for i in range(count):
@@ -121,7 +122,7 @@ def _centre(vector: Array, count: int) -> None:
         vector[i] -= total / count
 
 
-@kernel(fastmath=True)
+@kernel(fastmath=True, no_cpython_wrapper=True)
 def _cholesky(matrix: Array, count: int, shift: float, factor: Array) -> bool:
     """Factor matrix + shift · I, or report that it is not positive definite. LAPACK's would raise, which is slow."""
     for i in range(count):

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
+from uuid import UUID, uuid4
 
 import numpy as np
 
@@ -59,9 +60,10 @@ class Limits:
 
 @dataclass(frozen=True)
 class Space:
-    problem: Problem
+    problem: Problem = field(compare=False)
     limits: Limits
     least: float = 0.0  # what conserved quantities allow
+    token: UUID = field(default_factory=uuid4)  # by which another process knows it again
 
     @property
     def switch_cost(self) -> int:
@@ -105,9 +107,6 @@ class Archive:
     first_tv: int  # a lavish max_tv is approached step by step from here, as long sequences are slow and seldom needed
     by_tv: dict[int, Candidate] = field(default_factory=dict)
     _front: list[Candidate] = field(default_factory=list)
-
-    def copy(self) -> "Archive":
-        return Archive(self.space, self.first_tv, dict(self.by_tv))
 
     def add(self, candidate: Candidate) -> None:
         known = self.by_tv.get(candidate.tv)

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..arrays import Array
 from .moves import Moves
 from .request import Deadline
-from .space import Archive, Candidate, Draft
+from .space import Archive, Candidate, Draft, Space
 from .tuner import MOVE_WORK, Account, Tuner
 
 _PROBES = 32  # times at which the insertion gradient is sampled
@@ -43,12 +43,18 @@ class Orders:
     every_tv: bool
 
 
-def walk(walker: Walker, archive: Archive, orders: Orders) -> tuple[Walker, Archive]:
-    """One round of a walker. It adds what it finds to its own copy of the archive."""
-    strand = _Strand(walker, archive.copy(), orders)
+def walk(walker: Walker, archive: Archive, orders: Orders) -> tuple[Walker, list[Candidate]]:
+    """One round of a walker, on its own copy of the archive. Returns what that holds afterwards."""
+    strand = _Strand(walker, Archive(prepared(archive.space), archive.first_tv, dict(archive.by_tv)), orders)
     while walker.account.work < orders.until and strand.tuner.may_go_on() and strand.archive.budget() >= 0:
         strand.step()
-    return walker, strand.archive
+    return walker, list(strand.archive.by_tv.values())
+
+
+@lru_cache(maxsize=1)
+def prepared(space: Space) -> Space:
+    """The copy that this process got first, whose modes are diagonalized already."""
+    return space
 
 
 class _Strand:

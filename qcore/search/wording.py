@@ -1,9 +1,12 @@
 """What a search's result says about itself. It gives no advice that it has no evidence for."""
 
+from contextlib import suppress
 from functools import cached_property
 
+from ..interrupts import interruptible
 from ..result import Result
 from ..stage import Stage
+from ..threads import one_thread
 from .engine import Search
 from .seeds import coarse_relaxation
 from .space import Candidate
@@ -73,8 +76,7 @@ class Wording:
     def _at_twice_the_duration(self) -> float | None:
         search, space = self._search, self._space
         work = min(search.seeding_work, 1e6 * search.request.deadline.seconds_left)
-        try:
+        with suppress(ValueError), interruptible(), one_thread():  # the result must not be lost for the sake of advice
             longer = space.problem.with_duration(2 * space.problem.duration)
             return coarse_relaxation(longer, 2 * space.segments(space.sensible_tv), work, search.rng)[0]
-        except (ValueError, KeyboardInterrupt):  # the result must not be lost for the sake of advice
-            return None
+        return None

@@ -29,7 +29,9 @@ def curves(ax: Axes, table: pd.DataFrame, x: str, y: str, by: str, *, floor: flo
 
 
 def waveform(samples: Array, clock: float, names: tuple[str, ...], unit: str, title: str) -> Figure:
-    figure, axes = plt.subplots(len(names), 1, figsize=(9, 1 + 1.3 * len(names)), sharex=True, squeeze=False)
+    figure, axes = plt.subplots(
+        len(names), 1, figsize=(9, 1 + 1.3 * len(names)), sharex=True, sharey=True, squeeze=False
+    )
     edges = clock * np.arange(len(samples) + 1)
     for ax, name, column, colour in zip(axes[:, 0], names, samples.T, COLOURS, strict=False):
         ax.stairs(column, edges, baseline=None, color=colour)

@@ -50,7 +50,7 @@ def draw(study: Study, runs: Runs, figure: int | None) -> None:
     for case in drawn:
         panels = {}
         for run, stages in ((run, stages) for (other, run), stages in runs.items() if other == case):
-            alpha, label = stages.rounded.options["alpha"], "Tuned to make the point" if run == "tuned" else "Our run"
+            alpha, label = stages.rounded.options["alpha"], "Tuned run" if run == "tuned" else "Our run"
             stopped = f", {stages.relaxed.iterations} iterations" if stages.relaxed.iterations else ""
             panels[f"{label}: relaxed{stopped}"] = stages.relaxed
             panels[f"{label}: rounded, α = {alpha:g}"] = stages.rounded

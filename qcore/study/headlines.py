@@ -23,9 +23,9 @@ def headlines(saved: Mapping[str, pd.DataFrame]) -> Iterator[str]:
         fewest, theirs, ours = exact.iloc[0], printed.iloc[-1], robust.iloc[-1]
         claim = "The fewest switches are not the most robust" if ours["mean"] < fewest["mean"] else "Noise"
         yield (
-            f"**{claim}.** With errors in the amplitudes, the exact CNOT20 at TV {fewest['tv']:g} has a mean infidelity "
-            f"of {fewest['mean']:.1e}, the paper's method {theirs['mean']:.1e} at TV {theirs['tv']:g}, and a robust "
-            f"schedule {ours['mean']:.1e} at TV {ours['tv']:g}."
+            f"**{claim}.** With errors in the amplitudes, the exact CNOT20 at TV {fewest['tv']:g} has a mean "
+            f"infidelity of {fewest['mean']:.1e}, the paper's method {theirs['mean']:.1e} at TV {theirs['tv']:g}, "
+            f"and a robust schedule {ours['mean']:.1e} at TV {ours['tv']:g}."
         )
     if (medians := saved.get("calibration_medians")) is not None:
         known, missing = (f"{gain:.2g}" for gain in medians.loc[medians["shots"] == 10**5, "gain"])

@@ -79,7 +79,7 @@ class Study:
 
     def keep(self, result: Result, *name: object) -> dict[str, Any]:
         """Save a schedule, and return the columns that a table shows for it."""
-        file = f"schedules/{'_'.join(map(str, name))}.json"
+        file = f"schedules/{'_'.join(map(str, name))}.json".replace(" ", "_")
         result.save(self._results / file)
         return {"objective": result.objective, "tv": result.tv, "schedule": file}
 

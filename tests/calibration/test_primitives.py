@@ -55,7 +55,9 @@ def test_calibration_on_aer_with_a_noise_model():
     noise = NoiseModel()
     noise.add_all_qubit_quantum_error(depolarizing_error(0.002, 1), "sx")
     noise.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.02, 0.98]]))
-    model, truth = (qcore.Problem(0.5 * twins.Z, [f * twins.X], 5, qcore.StateTransfer([1, 0], [0, 1])) for f in (1, 1.1))
+    model, truth = (
+        qcore.Problem(0.5 * twins.Z, [f * twins.X], 5, qcore.StateTransfer([1, 0], [0, 1])) for f in (1, 1.1)
+    )
     start = qcore.solve(model, max_tv=4, min_dwell=0.5, stop_at=1e-10, jobs=1).schedule
     measure = qcore.qiskit_measure(
         truth, lambda seed: SamplerV2(seed=seed, options={"backend_options": {"noise_model": noise}})

@@ -18,7 +18,7 @@ GOALS = ["gate", "subspace", "energy", "transfer"]
 
 @pytest.fixture(autouse=True)
 def small_sparse_operators_stay_sparse(monkeypatch):
-    monkeypatch.setattr(closed, "_ALWAYS_DENSE", 0)
+    monkeypatch.setattr(closed, "_ALWAYS_DENSE", 8)
 
 
 @pytest.mark.parametrize("goal", GOALS)

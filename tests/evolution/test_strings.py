@@ -13,6 +13,7 @@ import twins
 from qcore import threads
 from qcore.convert import as_hermitian
 from qcore.evolution import lookahead
+from qcore.evolution.chains import ModeChain
 from qcore.evolution.diagonal import Phases
 from qcore.evolution.modes import CommutingMode, sparse_mode
 
@@ -99,3 +100,12 @@ def test_a_long_quadratic_rounding_is_announced(monkeypatch):
 def test_too_many_qubits_are_refused_with_the_memory():
     with pytest.raises(ValueError, match="iB of memory"):
         qcore.ising_problem(34, 1, 1.0)
+
+
+def test_a_long_sequence_on_few_qubits_has_the_same_derivatives_by_either_route():
+    problem, schedule = qcore.ising_problem(7, 1, 9.0), qcore.Schedule.uniform([[0, 1], [1, 0]] * 40, 9)
+    dynamics = qcore.evolution.dynamics_of(problem)
+    by_modes = ModeChain(problem.objective, [dynamics.mode(row) for row in schedule.values])
+    assert not isinstance(dynamics.chain(schedule.values), ModeChain)
+    expected = by_modes.derivatives(schedule.durations)[2]
+    np.testing.assert_allclose(qcore.duration_hessian(problem, schedule), expected, atol=1e-11)
