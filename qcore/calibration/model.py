@@ -121,7 +121,7 @@ class DeviceModel:
 
     def _likeliest_precision(self, information: Array, pull: Array) -> Array:
         options = []
-        unexpected = map(enumerate, (_SHIFT_SCALES, _READOUT_SCALES, _STRAY_SCALES[: 1 + self._strays]))
+        unexpected = enumerate(_SHIFT_SCALES), enumerate(_READOUT_SCALES), enumerate(_STRAY_SCALES[: 1 + self._strays])
         for terms, (i, shifts), (j, readout), (k, stray) in product(_TERM_SCALES, *unexpected):
             precision = 1 / self.prior(terms, shifts, readout, stray).covariance.diagonal()
             total = information + np.diag(precision)

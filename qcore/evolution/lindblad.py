@@ -19,7 +19,7 @@ from .dynamics import Dynamics, Lookahead, with_drift
 from .exponentials import derivatives, exponentials
 from .modes import Mode, Propagator
 
-_BATCH = 2**13  # matrix entries that are exponentiated together, and stay in the cache
+_BATCH = 2**12  # matrix entries that are exponentiated together, and stay in the cache
 
 
 class Reading:
@@ -150,7 +150,7 @@ class OpenDynamics(Dynamics):
 
     def chain_work(self, segments: int, *, hessian: bool) -> float:
         tangents = 60 + segments * (12 + segments * (0.2 + self._size**2 * self.initial.size / 20_000))
-        return 80 + segments * (2 + self._exponential_work(segments)) + hessian * tangents
+        return 50 + segments * (2 + self._exponential_work(segments)) + hessian * tangents
 
     def _exponential_work(self, steps: int) -> float:
         products = 8 + np.log2(1 + 8 * self.rates.sum() * self._duration / max(steps, 1))
@@ -171,7 +171,10 @@ def _batches(count: int, entries: int) -> Iterator[slice]:
 
 
 def _exponentials(exponents: Array) -> Array:
-    return np.concatenate([exponentials(exponents[batch]) for batch in _batches(len(exponents), exponents[0].size)])
+    maps = np.empty_like(exponents)
+    for batch in _batches(len(exponents), exponents[0].size):
+        maps[batch] = exponentials(exponents[batch])
+    return maps
 
 
 def _sweep(maps: Array, start: Array) -> Array:
