@@ -92,7 +92,7 @@ def penalty_tradeoff(runs: pd.DataFrame, symbol: str, picked: float | None) -> F
         axes[key].plot(mean[x], mean[y], "k.-", linewidth=1, label=f"mean, labelled by {symbol}")
     labelled = np.inf
     for weight, tv, objective in mean.itertuples(index=False):
-        if tv < 0.85 * labelled:  # nearer labels would overlap
+        if tv < 0.75 * labelled:  # nearer labels would overlap
             labelled = tv
             box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5}
             axes["A"].annotate(f"{weight:g}", (tv, objective), (3, 6), textcoords="offset points", size=8, bbox=box)
