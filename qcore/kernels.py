@@ -23,6 +23,10 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     return compile_lazily
 
 
+#: For what only kernels call. Left as a call, it would round differently when freshly compiled than from the cache.
+inner_kernel = kernel(fastmath=True, no_cpython_wrapper=True, forceinline=True)
+
+
 class _Compiling(event.Listener):
     """Adds up the time that this process spends compiling our kernels, and says once that it does."""
 

@@ -1,5 +1,6 @@
 """Ctrl-C, compiling, memory and overflow."""
 
+import os
 import subprocess
 import sys
 import threading
@@ -52,6 +53,22 @@ def test_compiling_is_announced_and_moves_the_deadline(monkeypatch, capsys):
     deadline, before = Deadline(101.0), kernels.compile_seconds()
     assert kernels.njit(fresh)(1) == 2 and "compiling" in capsys.readouterr().err
     assert deadline.seconds_left == pytest.approx(1 + kernels.compile_seconds() - before) and deadline.seconds_left > 1
+
+
+def test_the_first_run_gives_the_same_digits_as_one_from_the_cache(tmp_path):
+    script = """
+import numpy as np, qcore
+from qcore.search.newton import newton
+from qcore.evolution import dynamics_of
+for problem in (qcore.instance("CNOT20").problem, qcore.ising_problem(10, 1, 2.0)):
+    chain = dynamics_of(problem).chain(np.eye(2)[np.arange(20) % 2])
+    durations = np.random.default_rng(0).dirichlet(np.ones(20)) * problem.duration
+    steps = iter(range(5, -1, -1))
+    print(chain.value_and_gradient(durations)[1].tolist(), newton(chain, durations, 0, 1, steps.__next__)[0].tolist())
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, cached = (subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in range(2))
+    assert first == cached and any(tmp_path.rglob("*.nbc"))
 
 
 def test_it_imports_where_no_cache_can_be_written():

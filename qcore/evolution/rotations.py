@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..kernels import kernel
+from ..kernels import inner_kernel, kernel
 from ..pauli import PauliSum, is_odd
 from ..threads import over_ranges
 from .packs import add_entrywise, aligned, load, real_dot, store, swapped, times
@@ -130,7 +130,7 @@ def _turn_tiles(
     return slope
 
 
-@kernel(fastmath=True)
+@inner_kernel
 def _rotate(tiling: _Tiling, corner: int, factors: Array, tile: Array) -> None:
     for t in range(len(tiling.flips)):
         flip, sign, odd, is_crossed = tiling.flips[t], tiling.signs[t], tiling.is_odd[t], tiling.is_crossed[t]
@@ -152,7 +152,7 @@ def _rotate(tiling: _Tiling, corner: int, factors: Array, tile: Array) -> None:
             store(tile, row ^ flip, add_entrywise(b, ours, swapped(a) if is_crossed else a))
 
 
-@kernel(fastmath=True)
+@inner_kernel
 def _slope(tiling: _Tiling, corner: int, factors: Array, state: Array, costate: Array) -> float:
     slope, rows = 0.0, range(np.uint64(len(state)))
     for t in range(len(tiling.flips)):

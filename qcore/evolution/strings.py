@@ -8,7 +8,7 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, Block, Operator, is_diagonal
 from ..interrupts import poll
-from ..kernels import kernel
+from ..kernels import inner_kernel, kernel
 from ..objectives import Objective
 from ..pauli import PauliOperator, PauliSum, is_odd
 from . import chebyshev
@@ -117,7 +117,7 @@ def _differentiate(
             lower[row] += series[k - 1].conjugate() * seed[row]
 
 
-@kernel(fastmath=True)
+@inner_kernel
 def _recur(terms: _Terms, weights: Array, shift: float, factor: float, old: Array, new: Array) -> None:
     """new ← factor (H + shift) old − new."""
     for start in range(0, len(old), _CHUNK):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..evolution import Chain
-from ..kernels import kernel
+from ..kernels import inner_kernel, kernel
 
 _MAX_ITERATIONS = 150
 _FIRST_DAMPING = 0.03  # of the largest curvature: a first step stays near the start, whose basin is the point
@@ -84,7 +84,7 @@ def _step(
     return predicted, damping
 
 
-@kernel(fastmath=True, no_cpython_wrapper=True)
+@inner_kernel
 def _balanced_solve(matrix: Array, count: int, move: Array, damping: float, factor: Array) -> float:
     """Turn the forces in `move` into the damped Newton move that sums to zero."""
     means, offset, largest = np.empty(count, np.float64), 0.0, 0.0
@@ -113,7 +113,7 @@ def _balanced_solve(matrix: Array, count: int, move: Array, damping: float, fact
     return damping
 
 
-@kernel(fastmath=True, no_cpython_wrapper=True)
+@inner_kernel
 def _centre(vector: Array, count: int) -> None:
     total = 0.0
     for i in range(count):
@@ -122,7 +122,7 @@ def _centre(vector: Array, count: int) -> None:
         vector[i] -= total / count
 
 
-@kernel(fastmath=True, no_cpython_wrapper=True)
+@inner_kernel
 def _cholesky(matrix: Array, count: int, shift: float, factor: Array) -> bool:
     """Factor matrix + shift · I, or report that it is not positive definite. LAPACK's would raise, which is slow."""
     for i in range(count):
