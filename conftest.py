@@ -22,8 +22,11 @@ def pytest_configure(config):
     import tempfile
 
     import matplotlib
+    import scipy.linalg  # noqa: F401  (loads its BLAS, so that the limit reaches it)
+    from threadpoolctl import threadpool_limits
 
     matplotlib.use("agg")
+    threadpool_limits(1)  # the test processes share the cores, and BLAS's threads would wait for each other
     folder = tempfile.TemporaryDirectory()
     config.add_cleanup(folder.cleanup)
     os.environ["QCORE_CACHE"] = folder.name

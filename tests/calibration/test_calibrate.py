@@ -105,4 +105,5 @@ def test_nothing_measured_is_lost_and_the_run_resumes(start, spoil, tmp_path):
     )
     resumed = qcore.calibrate(MODEL, start, measure, shots=50_000, resume=qcore.load(tmp_path / "run.json"))
     assert resumed.status == "improved" and lab.used <= 50_000 and resumed.details["record"][0] == first
-    assert qcore.evaluate(lab.truth, resumed.schedule) < qcore.optimize_times(lab.truth, start).objective + 1e-3
+    error, nearest = qcore.evaluate(lab.truth, resumed.schedule), qcore.optimize_times(lab.truth, resumed.schedule)
+    assert error < min(nearest.objective + 1e-4, qcore.evaluate(lab.truth, start) / 10)
