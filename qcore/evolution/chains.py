@@ -116,8 +116,11 @@ def as_real_rows(blocks: Array) -> Array:
 
 def without(free: Array, residual: Array, jacobian: Array) -> tuple[Array, Array]:
     """Both without their parts along the rows of `free`, in which the goal may move."""
-    _, sizes, directions = np.linalg.svd(free, full_matrices=False)
-    directions = directions[sizes > 1e-8 * sizes[0]]
+    if len(free) == 1:  # only the global phase, as is usual
+        directions = free / (np.linalg.norm(free) or 1.0)
+    else:
+        _, sizes, directions = np.linalg.svd(free, full_matrices=False)
+        directions = directions[sizes > 1e-8 * sizes[0]]
     jacobian -= (jacobian @ directions.T) @ directions
     return residual - (directions @ residual) @ directions, jacobian
 

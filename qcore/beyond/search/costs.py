@@ -16,6 +16,8 @@ from qcore.evolution.closed import is_better_dense
 from qcore.evolution.dynamics import Sizes, with_drift
 from qcore.evolution.fast.eigen import prefers_frames
 
+WORK_PER_SECOND = 1e6  # only for keeping a time limit
+CROSSING = 1.6  # what a step costs if switches may cross, against one that keeps their order
 SHORT = 24  # switches that the walkers handle well, and by which a problem's cost is judged
 LONG = 64  # segments; beyond this, Levenberg-Marquardt's cheap steps beat Newton's exact ones
 

@@ -3,6 +3,7 @@
 Each duration is the dwell plus a square, and the squares are scaled to fill the total time, so no step meets a bound.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -21,26 +22,71 @@ _FIRST_DAMPING = 0.2
 _SINGLE_PRECISION = 1e-7  # of the Gram matrix's trace: with this much damping, it gives as good a step at half the cost
 
 
+class Coordinates(ABC):
+    """A schedule as a function of roots, which may have any values. `start` holds those of the first schedule."""
+
+    start: Array
+
+    @abstractmethod
+    def scaled(self, roots: Array) -> Array:
+        """The multiple of `roots` whose squares fill the time."""
+
+    @abstractmethod
+    def linearize(self, roots: Array) -> tuple[float, Array, Array]:
+        """As `Chain.linearize`, but in scaled roots."""
+
+
+class _InOrder(Coordinates):
+    """One root for each segment of a fixed sequence."""
+
+    def __init__(self, chain: Chain, slack: Array, dwell: float) -> None:
+        self._chain = chain
+        self._dwell = dwell
+        self._spare = slack.sum()
+        self.start = self.scaled(roots_of(slack))
+
+    def scaled(self, roots: Array) -> Array:
+        return roots * np.sqrt(self._spare / (roots @ roots))
+
+    def linearize(self, roots: Array) -> tuple[float, Array, Array]:
+        value, residual, jacobian = self._chain.linearize(self._dwell + roots**2)
+        jacobian -= roots**2 @ jacobian / self._spare
+        jacobian *= 2 * roots[:, None]
+        return value, residual, jacobian
+
+
+def roots_of(lengths: Array) -> Array:
+    """Their square roots, but none of 0, which could never move."""
+    return np.sqrt(np.maximum(lengths, 1e-4 * lengths.mean()))
+
+
 def marquardt(
     chain: Chain, durations: Array, dwell: float, goal: float, threshold: float, may_go_on: Callable[[], bool]
 ) -> tuple[Array, float]:
-    """Durations with a value of at most `goal`, or where progress ended, and their value.
+    """`least_squares` on the durations of a fixed sequence, each of which stays at or above `dwell`."""
+    slack = np.maximum(durations - dwell, 0)
+    if not slack.any():
+        return durations, chain.value(durations)
+    roots, value = least_squares(_InOrder(chain, slack, dwell), goal, threshold, may_go_on)
+    return dwell + roots**2, value
+
+
+def least_squares(
+    coordinates: Coordinates, goal: float, threshold: float, may_go_on: Callable[[], bool]
+) -> tuple[Array, float]:
+    """Roots with a value of at most `goal`, or where progress ended, and their value.
 
     A run that crawls above `threshold` is given up early. `may_go_on` is asked before every further evaluation.
     """
-    slack = np.maximum(durations - dwell, 0)
-    spare = slack.sum()
-    if spare <= 0:
-        return durations, chain.value(durations)
-    roots = _scaled(np.sqrt(np.maximum(slack, 1e-4 * slack.mean())), spare)  # a root of 0 could never move
-    value, residual, jacobian = chain.linearize(dwell + roots**2)
+    roots = coordinates.start
+    value, residual, jacobian = coordinates.linearize(roots)
     solve = None
     damping = 1.0
     history = [value]
     while value > goal and len(history) < _MAX_ITERATIONS and may_go_on():
-        solve = solve or _solver(jacobian, residual, roots)
-        trial = _scaled(roots + solve(damping * value**0.5), spare)
-        found = chain.linearize(dwell + trial**2)
+        solve = solve or _solver(jacobian, residual)
+        trial = coordinates.scaled(roots + solve(damping * value**0.5))
+        found = coordinates.linearize(trial)
         if found[0] < value:
             roots = trial
             value, residual, jacobian = found
@@ -52,7 +98,7 @@ def marquardt(
         stalled = _SLOW if value > threshold else _STALLED
         if len(history) > _WINDOW and value > stalled * history[-1 - _WINDOW]:
             break
-    return dwell + roots**2, value
+    return roots, value
 
 
 def unbounded_marquardt(
@@ -82,10 +128,8 @@ def unbounded_marquardt(
     return durations, value
 
 
-def _solver(jacobian: Array, residual: Array, roots: Array) -> Callable[[float], Array]:
+def _solver(jacobian: Array, residual: Array) -> Callable[[float], Array]:
     """The step in the roots as a function of the damping, which is relative to the mean curvature."""
-    jacobian -= roots**2 @ jacobian / (roots @ roots)
-    jacobian *= 2 * roots[:, None]
     is_wide = jacobian.shape[0] < jacobian.shape[1]  # the smaller of the two Gram matrices will do
     unit = np.linalg.norm(jacobian) or 1.0
     jacobian /= unit
@@ -102,11 +146,7 @@ def _solver(jacobian: Array, residual: Array, roots: Array) -> Callable[[float],
         right_side = jacobian @ residual if is_wide else residual
         _, solution, has_failed = posv(matrix, right_side, lower=True, overwrite_a=True)
         if has_failed:
-            return np.zeros(len(roots))
+            return np.zeros(len(jacobian))
         return (solution if is_wide else jacobian @ solution) / unit
 
     return solve
-
-
-def _scaled(roots: Array, spare: float) -> Array:
-    return roots * np.sqrt(spare / (roots @ roots))

@@ -9,6 +9,7 @@ from qcore._stages.recorder import Recorder
 from qcore._support.interrupts import interruptible
 from qcore._support.threads import one_thread
 from qcore.beyond.noise.refinement import cross_check
+from qcore.beyond.search import costs
 from qcore.beyond.search.drafts import Candidate
 from qcore.beyond.search.evidence import Agreement
 from qcore.beyond.search.state import SearchState
@@ -22,7 +23,6 @@ CUT_SHORT = {
 }
 _NEAR_ZERO = 1e-6  # below this, a relaxation's own tolerance says more than its value
 _ADVICE_WORK = 5e4  # for a relaxation that only advises, after a search that was quick
-_WORK_PER_SECOND = 1e6
 _MOST_OF_THE_TIME = 0.99
 _BELOW_ZERO = 1e-9  # more than floating-point error
 
@@ -49,7 +49,7 @@ class Wording:
         state = self._state
         agreement = self._agreement(candidate)
         status, sentences = self._verdict(candidate, agreement)
-        if state.request.chose_budget and self._may_bind():
+        if state.request.chose_budget and self._space.max_tv < self._space.widest_tv:
             sentences.append(f"No max_tv was given; the budget was max_tv={self._space.max_tv}.")
         details: dict[str, object] = {"relaxed_objective": state.relaxed_objective}
         details |= {"starts": agreement.starts, "agreeing_starts": agreement.agreeing}
@@ -62,11 +62,6 @@ class Wording:
             sentences.append(f"It lasts {schedule.duration:.6g} of the {self._space.timing.duration:g} {allowed}.")
         result = self._recorder.result(schedule, status, " ".join(sentences), **details)
         return result if self._ending == "interrupted" else cross_checked(result, self._space.problem)
-
-    def _may_bind(self) -> bool:
-        """Whether the budget rules out any schedule that the other limits allow."""
-        space = self._space
-        return space.max_tv < (space.max_segments - 1) * (2 if space.problem.exclusive else space.controls)
 
     def _agreement(self, candidate: Candidate) -> Agreement:
         """For an exact schedule, it is that of the starts with fewer switches."""
@@ -173,7 +168,7 @@ class Wording:
 
     def _work(self) -> float:
         state = self._state
-        work = min(state.seeding_work, _WORK_PER_SECOND * state.request.deadline.seconds_left)
+        work = min(state.seeding_work, costs.WORK_PER_SECOND * state.request.deadline.seconds_left)
         return min(work, _ADVICE_WORK) if state.is_quick else work
 
 

@@ -126,7 +126,7 @@ def _usual_budget(space: Space, may_be_shorter: bool) -> int:
     """The TV if the user names none. One who limits the segments gets all that those can have."""
     if space.timing.segment_limit is None:
         return replace(space, timing=replace(space.timing, is_free=may_be_shorter)).default_tv
-    return (space.max_segments - 1) * (2 if space.problem.exclusive else space.controls)
+    return space.widest_tv
 
 
 def _require_no_longer(initial: Schedule, longest: float) -> None:

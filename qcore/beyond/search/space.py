@@ -53,6 +53,11 @@ class Space:
         return 1 if self.problem.exclusive and self.controls == 1 else self.timing.max_segments
 
     @cached_property
+    def widest_tv(self) -> int:
+        """The largest TV that those segments can have."""
+        return (self.max_segments - 1) * (2 if self.problem.exclusive else self.controls)
+
+    @cached_property
     def parameters(self) -> int:
         """How many real numbers the final block has, less its global phase."""
         size, columns = self.problem.block_shape
@@ -110,6 +115,11 @@ class Space:
         """The most segments that fit into this TV as well."""
         return min(tv // self.switch_cost + 1, self.max_segments)
 
+    def may_cross(self, tv: int) -> bool:
+        """Whether each of so many switches may have any time of its own, within a fixed duration."""
+        is_bound = self.problem.exclusive or self.timing.dwell > 0 or self.timing.is_free
+        return not is_bound and self.controls > 1 and 0 < tv < self.max_segments
+
     def is_good_enough(self, objective: float) -> bool:
         """Whether `objective` meets `stop_at`, by a margin that covers how a replay may differ."""
         return self.stop_at is not None and objective <= max(self.stop_at - MACHINE_PRECISION / 10, self.stop_at / 2)
@@ -133,11 +143,17 @@ class Archive:
             self._front = []
             self._budget = None
 
+    def found_since(self, earlier: "Archive") -> list[Candidate]:
+        """The candidates that `earlier`, of which this began as a copy, does not have."""
+        return [candidate for tv, candidate in self.by_tv.items() if candidate is not earlier.by_tv.get(tv)]
+
     def _is_better(self, new: Candidate, known: Candidate) -> bool:
         """In free time one optimum recurs at many durations, and the shortest is wanted."""
         space = self.space
+        if not space.timing.is_free:
+            return new.objective < known.objective
         lower, higher = sorted([new.objective, known.objective])
-        if space.timing.is_free and (higher <= space.solved_at or higher - lower < _TIED * lower):
+        if higher <= space.solved_at or higher - lower < _TIED * lower:
             saved = sum(known.draft.durations) - sum(new.draft.durations)
             is_as_good = space.is_good_enough(lower) == space.is_good_enough(higher)
             if is_as_good and abs(saved) > _NOTICEABLE * sum(known.draft.durations):

@@ -76,8 +76,7 @@ class SearchState:
         self.tried: int | None = None
         self.widest_tv = space.max_tv
         if may_widen and request.chose_budget and space.timing.clock is not None:
-            largest_switch = space.switch_cost if space.problem.exclusive else space.controls
-            self.widest_tv = max(space.max_tv, largest_switch * (space.max_segments - 1))
+            self.widest_tv = max(space.max_tv, space.widest_tv)
         self.admit(Draft([1], [space.timing.duration]))
 
     @property

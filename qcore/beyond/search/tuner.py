@@ -11,9 +11,10 @@ from qcore._support.arrays import Array
 from qcore._support.interrupts import poll
 from qcore.beyond.search import costs
 from qcore.beyond.search.clock import BEAM, snap
+from qcore.beyond.search.crossing import Crossing
 from qcore.beyond.search.drafts import Candidate, Draft, values_of
 from qcore.beyond.search.idle import IdleAtTheEnd
-from qcore.beyond.search.marquardt import marquardt
+from qcore.beyond.search.marquardt import least_squares, marquardt
 from qcore.beyond.search.newton import compiled_newton, newton
 from qcore.beyond.search.request import Deadline
 from qcore.beyond.search.space import MACHINE_PRECISION, Archive
@@ -24,7 +25,6 @@ from qcore.evolution.small import IDLE, SmallChain, small_chains
 _SNAPS = 3  # of one optimum; each draws another model, and further ones seldom gain
 _REMEMBERED_SNAPS = 2000
 _INSTANT = 1e-12  # of the duration: what is left of a schedule in free time if doing nothing is best
-_WORK_PER_SECOND = 1e6
 _FUSED_FROM = 5000  # evaluations of one strand; a search that ends sooner need not wait for a further kernel
 
 
@@ -87,8 +87,13 @@ class Tuner:
             self._costs[key] = costs.chain_work(self.dynamics, segments, hessian=hessian)
         return self._costs[key]
 
-    def optimize(self, draft: Draft, threshold: float | None = None, *, aims_at_exact: bool = False) -> Candidate:
-        """A local optimum. One that stays above `threshold` is not wanted, and may be unfinished or infinite."""
+    def optimize(
+        self, draft: Draft, threshold: float | None = None, *, aims_at_exact: bool = False, keeps_order: bool = False
+    ) -> Candidate:
+        """A local optimum. One that stays above `threshold` is not wanted, and may be unfinished or infinite.
+
+        In a long sequence, switches of different controls may pass each other, unless it `keeps_order`.
+        """
         self.account.work += costs.MOVE + len(draft.patterns)
         # Whatever could enter the archive is worth finishing.
         wanted = threshold or 0.0
@@ -97,9 +102,13 @@ class Tuner:
         if known is not None and not aims_at_exact:
             wanted = max(wanted, known.objective)
         start = Draft(draft.patterns, self.space.timing.fitted(draft.durations))
-        durations, objective = self.descend(start, wanted, aims_at_exact=aims_at_exact)
-        draft = Draft(draft.patterns, durations).merged()
-        if len(draft.patterns) < len(durations):
+        if not keeps_order and self._is_for_marquardt(len(start.patterns), aims_at_exact) and self.space.may_cross(tv):
+            tuned, objective = self._descend_crossing(start, wanted)
+        else:
+            durations, objective = self.descend(start, wanted, aims_at_exact=aims_at_exact)
+            tuned = Draft(start.patterns, durations)
+        draft = tuned.merged()
+        if draft is not tuned:
             tv = draft.tv
         if self.space.timing.clock is None:
             if self.space.pulse_rules is not None:
@@ -135,16 +144,12 @@ class Tuner:
         space = self.space
         dwell = space.timing.dwell
         count = len(patterns)
-        is_long = count > costs.LONG or (aims_at_exact and (self.small is None or count > costs.SHORT))
-        if is_long and self.dynamics.constraint_count is not None:
-            goal = max(self.dynamics.floor, space.least) + MACHINE_PRECISION / 20 * max(1, count / 25)
-            if space.stop_at is not None and space.timing.clock is None:
-                goal = max(goal, 0.9 * space.stop_at)
+        if self._is_for_marquardt(count, aims_at_exact):
             chain = self.dynamics.chain(values_of(patterns, space.controls))
             if space.timing.is_free:
                 chain = IdleAtTheEnd(chain)
             paying = self._paying(costs.marquardt_work(self.dynamics, count))
-            durations, objective = marquardt(chain, np.array(start), dwell, goal, threshold, paying)
+            durations, objective = marquardt(chain, np.array(start), dwell, self._goal(count), threshold, paying)
             return durations.tolist(), objective
         chain = self._whole_chain(patterns)
         work = self.cost(count, hessian=True)
@@ -156,6 +161,26 @@ class Tuner:
             return found, objective
         durations, objective = newton(chain, np.array(start), dwell, threshold, self._paying(work))
         return durations.tolist(), objective
+
+    def _descend_crossing(self, draft: Draft, threshold: float) -> tuple[Draft, float]:
+        """The nearest minimum, with the switches in whatever order it has them."""
+        count = draft.tv + 1
+        crossing = Crossing(self.dynamics, draft, self.space.controls)
+        paying = self._paying(costs.CROSSING * costs.marquardt_work(self.dynamics, count))
+        roots, objective = least_squares(crossing, self._goal(count), threshold, paying)
+        return crossing.draft(roots), objective
+
+    def _is_for_marquardt(self, segments: int, aims_at_exact: bool) -> bool:
+        is_long = segments > costs.LONG or (aims_at_exact and (self.small is None or segments > costs.SHORT))
+        return is_long and self.dynamics.constraint_count is not None
+
+    def _goal(self, segments: int) -> float:
+        """The objective at which Levenberg-Marquardt ends."""
+        space = self.space
+        goal = max(self.dynamics.floor, space.least) + MACHINE_PRECISION / 20 * max(1, segments / 25)
+        if space.stop_at is not None and space.timing.clock is None:
+            return max(goal, 0.9 * space.stop_at)
+        return goal
 
     def _whole_chain(self, patterns: list[int]) -> Chain:
         """The chain of the whole duration, which in free time ends with an idle segment."""
@@ -178,7 +203,9 @@ class Tuner:
         self.account.work += lattice_work
         if tries >= _SNAPS:
             return best
-        if count > costs.LONG and lattice_work > _WORK_PER_SECOND * self.deadline.seconds_left:  # nothing interrupts it
+        if (
+            count > costs.LONG and lattice_work > costs.WORK_PER_SECOND * self.deadline.seconds_left
+        ):  # nothing interrupts it
             draft = Draft(draft.patterns, timing.playable(np.array(draft.durations)).tolist()).merged()
             return Candidate(draft, self.value(draft), draft.tv) if draft.patterns else best
         work = self.cost(count, hessian=False)

@@ -12,7 +12,7 @@ from qcore.beyond.search.moves import Moves
 from qcore.beyond.search.request import Deadline
 from qcore.beyond.search.space import Archive
 from qcore.beyond.search.tuner import Account, Tuner
-from qcore.beyond.search.workers import prepared
+from qcore.beyond.search.workers import own_copy
 
 _GUIDED_CHANGES = 3  # entries in the list of changes
 _GUIDED_ANGLE = 0.3  # radians, the mean of a guided pulse
@@ -62,15 +62,14 @@ class Report(NamedTuple):
 
 def walk(walker: Walker, archive: Archive, plan: Round, deadline: Deadline) -> Report:
     """One round of a walker, on its own copy of the archive."""
-    own = Archive(prepared(archive.space), archive.first_tv, dict(archive.by_tv))
+    own = own_copy(archive)
     strand = _Strand(walker, Tuner(own, walker.account, walker.rng, plan.allowance, deadline), plan)
     evaluations = walker.account.evaluations
     moves = 0
     while walker.account.work < plan.until and strand.tuner.may_go_on() and own.budget() >= 0:
         strand.step()
         moves += 1
-    found = [candidate for tv, candidate in own.by_tv.items() if candidate is not archive.by_tv.get(tv)]
-    return Report(walker, found, strand.ends, moves, walker.account.evaluations - evaluations)
+    return Report(walker, own.found_since(archive), strand.ends, moves, walker.account.evaluations - evaluations)
 
 
 class _Strand:
@@ -119,19 +118,11 @@ class _Strand:
     def _restart(self) -> None:
         walker = self.walker
         walker.budget = self._next_budget()
-        # Near the count of parameters, a long random sequence seldom becomes exact. A shorter one that is nearly
-        # exact often does, once it has a few more pulses.
-        is_growing = (
-            self._space.segments(walker.budget) > costs.LONG and self._space.dynamics.constraint_count is not None
-        )
-        is_random = self._uniform() < _RANDOM_RESTARTS and not (is_growing and self._archive.is_solved)
-        walker.is_independent = is_random and not walker.seeds
+        walker.is_independent = self._uniform() < _RANDOM_RESTARTS and not walker.seeds
         if walker.seeds:
             draft = walker.seeds.pop()
         elif walker.is_independent:
             draft = self._moves.random(self._space.segments(walker.budget))
-        elif is_growing:
-            draft = self._grown()
         else:
             nearest_first = sorted(self._archive.front(), key=lambda candidate: abs(candidate.tv - walker.budget))
             draft = nearest_first[min(int(2 * self._moves.exponential()), len(nearest_first) - 1)].draft
@@ -139,21 +130,6 @@ class _Strand:
         walker.temperature = 10 ** walker.rng.uniform(*_TEMPERATURES)
         walker.record = walker.current.objective
         walker.failures = 0
-
-    def _grown(self) -> Draft:
-        """One of the best schedules, with short pulses added while the budget allows that and it is not exact."""
-        front = self._archive.front()
-        candidate = self.walker.rng.choice([each for each in front if 2 * each.tv >= front[-1].tv])
-        while candidate.objective > self._space.solved_at and self.tuner.may_go_on():
-            self.walker.current = candidate
-            longer = self._insert_guided(candidate.draft).merged()
-            if longer.tv > self.walker.budget:
-                break
-            grown = self._optimize(longer, 0.0)
-            if grown.objective >= candidate.objective * (1 - _NEW_RECORD):
-                break
-            candidate = grown
-        return candidate.draft
 
     def _next_budget(self) -> int:
         largest = self._archive.budget()

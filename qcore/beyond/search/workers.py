@@ -9,7 +9,7 @@ from uuid import UUID
 from qcore._support.cluster import Pool
 from qcore._support.kernels import now
 from qcore.beyond.search.request import Deadline
-from qcore.beyond.search.space import Space
+from qcore.beyond.search.space import Archive, Space
 from qcore.problem import Problem
 
 STRANDS = 8  # of a search; fixed, so that the result does not depend on the number of workers
@@ -48,6 +48,11 @@ class Workers:
             return False
         seconds_left = self._seconds_here * (1 - share_done) / max(share_done, 1e-9)
         return self._are_ready or (self._seconds_here > _STARTING_SECONDS / 2 and seconds_left > 2 * _STARTING_SECONDS)
+
+
+def own_copy(archive: Archive) -> Archive:
+    """An archive that one strand may change during a round, in whichever process."""
+    return Archive(prepared(archive.space), archive.first_tv, dict(archive.by_tv))
 
 
 def prepared(space: Space) -> Space:

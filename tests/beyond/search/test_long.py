@@ -51,3 +51,11 @@ def test_a_weak_drive_in_the_laboratory_frame():
     result = qcore.solve(problem, stop_at=1e-10, jobs=1)
     twins.assert_sound(problem, result)
     assert result.objective <= 1e-10 and result.tv > 60
+
+
+def test_a_toffoli_gate_is_pruned_to_near_the_parameter_count():
+    chain = fourier_problem("Ising", 3, 20)
+    problem = qcore.Problem(chain.drift, chain.controls, 20, qcore.Gate(np.eye(8)[[0, 1, 2, 3, 4, 5, 7, 6]]))
+    result = qcore.solve(problem, effort=0.03, jobs=1)
+    twins.assert_sound(problem, result)
+    assert result.status == "solved" and result.tv <= 70

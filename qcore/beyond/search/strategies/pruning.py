@@ -25,10 +25,12 @@ class LongStart(Strategy):
         tuner = self.state.tuner(_STARTING)
         moves = Moves(tuner.space, tuner.rng)
         length = min(_FIRST_LENGTH * tuner.space.parameters + 4, 1.15 * tuner.space.sensible_segments)
-        for _ in range(_STARTS):
+        for attempt in range(_STARTS):
             if tuner.archive.is_solved or tuner.archive.budget() < 0 or not tuner.may_go_on():
                 return
-            tuner.optimize(moves.random(min(int(length), self._longest())).merged(), aims_at_exact=True)
+            draft = moves.random(min(int(length), self._longest())).merged()
+            # Steps that keep the order are cheaper, and with switches to spare they mostly suffice.
+            tuner.optimize(draft, aims_at_exact=True, keeps_order=attempt == 0)
             length *= _GROWTH
             yield
 

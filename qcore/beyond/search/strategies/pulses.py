@@ -21,7 +21,7 @@ from qcore.beyond.search.request import Deadline
 from qcore.beyond.search.space import Archive
 from qcore.beyond.search.state import Strategy
 from qcore.beyond.search.tuner import Account, Tuner
-from qcore.beyond.search.workers import prepared
+from qcore.beyond.search.workers import own_copy
 
 _STRANDS = 4  # each needs a whole run to be of use, so there are fewer than of the walkers
 _SHARE = 0.9  # of the work
@@ -120,14 +120,13 @@ def _wanted(archive: Archive) -> int:
 
 def _round(strand: _Strand, archive: Archive, rules: PulseRules, until: float, deadline: Deadline) -> _Report:
     """One round of a strand, on its own copy of the archive."""
-    own = Archive(prepared(archive.space), archive.first_tv, dict(archive.by_tv))
+    own = own_copy(archive)
     walk = _Walk(strand, Tuner(own, strand.account, strand.rng, math.inf, deadline), rules)
     moves = 0
     while strand.account.work < until and walk.tuner.may_go_on() and own.budget() >= 0:
         walk.step()
         moves += 1
-    found = [candidate for tv, candidate in own.by_tv.items() if candidate is not archive.by_tv.get(tv)]
-    return _Report(strand, found, walk.ends, moves)
+    return _Report(strand, own.found_since(archive), walk.ends, moves)
 
 
 class _Walk:
