@@ -17,7 +17,8 @@ from qcore._stages.recorder import Recorder
 from qcore._support.arrays import Array
 from qcore.baseline import branch, min_up
 from qcore.baseline.trust_region import trust_region
-from qcore.evolution import Dynamics, evaluate
+from qcore.evolution import Dynamics, dynamics_of, evaluate
+from qcore.evolution.closed import ClosedDynamics
 from qcore.instances import Instance
 from qcore.objectives import Energy
 from qcore.pipeline import ROUNDINGS
@@ -30,6 +31,7 @@ from qcore.study.replica import ties
 from qcore.study.replica.choices import AS_RUN, Choices, choices_for, published_setting
 from qcore.study.replica.commutator import CommutatorDynamics, suits_commutator
 from qcore.study.replica.first_order import FirstOrderDynamics
+from qcore.study.replica.sweeping import SweepDynamics
 from qcore.switching import optimize_times
 
 NOISE = 1e-6
@@ -242,12 +244,13 @@ def sweep(
     0.0
     """
     weights = sorted(set(weights))
+    problem = _problem_for_sweeps(instance)
     rounded: dict[float, Result] = {}
 
     def round_between(low: int, high: int) -> None:
         for weight in (weights[low], weights[high]):
             if weight not in rounded:
-                rounded[weight] = ROUNDINGS[method](instance.problem, relaxed.schedule, weight)
+                rounded[weight] = ROUNDINGS[method](problem, relaxed.schedule, weight)
         if high - low <= 1:
             return
         lowest = rounded[weights[low]]
@@ -260,7 +263,7 @@ def sweep(
         round_between((low + high) // 2, high)
 
     round_between(0, len(weights) - 1)
-    return _optimize_each(instance, {weight: rounded[weight] for weight in weights}, tolerance, starts)
+    return _optimize_each(problem, {weight: rounded[weight] for weight in weights}, tolerance, starts)
 
 
 def sweep_baseline(
@@ -274,11 +277,11 @@ def sweep_baseline(
     0.0
     """
     rounded: dict[float, Result] = {dwell: round_and_branch(instance, smoothed, dwell, seed=seed) for dwell in dwells}
-    return _optimize_each(instance, rounded, tolerance, STARTS)
+    return _optimize_each(_problem_for_sweeps(instance), rounded, tolerance, STARTS)
 
 
 def _optimize_each(
-    instance: Instance, rounded: dict[float, Result], tolerance: float, starts: Sequence[str]
+    problem: Problem, rounded: dict[float, Result], tolerance: float, starts: Sequence[str]
 ) -> dict[tuple[float, str], Finished]:
     """STO after each rounding. Equal roundings share one run."""
     optimized: dict[tuple[bytes, str], Result] = {}
@@ -287,7 +290,7 @@ def _optimize_each(
         for start in starts:
             key = (binary.schedule.values.tobytes(), start)
             if key not in optimized:
-                optimized[key] = optimize_times(instance.problem, binary.schedule, start=start, tolerance=tolerance)
+                optimized[key] = optimize_times(problem, binary.schedule, start=start, tolerance=tolerance)
             finished[setting, start] = Finished(binary, optimized[key])
     return finished
 
@@ -333,6 +336,13 @@ def _problem_with(instance: Instance, choices: Choices) -> Problem:
     if suits_commutator(problem):
         return _ProblemWithDynamics.of(problem, partial(CommutatorDynamics, problem))
     return problem
+
+
+def _problem_for_sweeps(instance: Instance) -> Problem:
+    problem = instance.problem
+    if type(dynamics_of(problem)) is not ClosedDynamics:
+        return problem
+    return _ProblemWithDynamics.of(problem, partial(SweepDynamics, problem))
 
 
 def _generator(instance: Instance, seed: int) -> np.random.Generator:
