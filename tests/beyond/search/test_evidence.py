@@ -13,6 +13,7 @@ from qcore.beyond.search.state import SearchState
 from qcore.beyond.search.strategies.layers import GrowingLayers
 from qcore.beyond.search.timing import Timing
 from qcore.beyond.search.workers import Workers
+from qcore.study.speed.small_problems import random_problem
 from twins import X, Z
 
 
@@ -59,3 +60,10 @@ def test_growing_layers_alone_reach_the_known_optimum_on_a_ring(layers):
     for _ in GrowingLayers(state).run():
         pass
     assert 1 / (layers + 1) - 1e-9 < state.archive.best.objective < 1 / (layers + 1) + 0.01
+
+
+def test_the_search_is_more_patient_while_starts_disagree():
+    problem, max_tv = random_problem(82)  # few starts lead to its best optimum, 0.0306, and more to 0.0348
+    result = qcore.solve(problem, max_tv=max_tv, seed=1082, jobs=1)
+    assert result.objective < 0.031
+    assert result.iterations > 8000 or result.details["agreeing_starts"] >= 5

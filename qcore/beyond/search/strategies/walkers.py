@@ -16,6 +16,7 @@ _GROWTH = 0.35  # of the work so far: a round's size, and so about what a search
 _LONGEST_ROUND = 3e6  # a few seconds between two exchanges, and two updates of the progress bar
 _LEAST_SHARE = 0.3  # of the work, whatever other strategies have spent
 _PATIENCE = 30  # moves without a gain, for each control and each pair of segments
+_IN_DOUBT = 8000  # moves without a gain, at least, while hardly any starts agree
 _BELOW_THE_COUNT = 0.1  # of that patience, once an exact schedule has no switch to spare: a shorter one takes luck
 
 
@@ -82,9 +83,13 @@ class Walkers(Strategy):
         archive = self.state.archive
         segments = archive.space.segments(archive.budget())
         moves = request.effort * _PATIENCE * max(2, archive.space.controls) * min(segments, 2 * costs.SHORT) ** 2
-        if archive.is_solved and segments == archive.space.parameters and not request.every_tv:
-            return _BELOW_THE_COUNT * moves
-        return moves
+        if request.every_tv:
+            return moves
+        if archive.is_solved:
+            return _BELOW_THE_COUNT * moves if segments == archive.space.parameters else moves
+        evidence = self.state.evidence
+        is_in_doubt = 2 * evidence.agreement(archive, archive.budget()).agreeing < evidence.needed
+        return max(moves, request.effort * _IN_DOUBT) if is_in_doubt else moves
 
 
 class ShortWalk(Strategy):
