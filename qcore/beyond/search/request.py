@@ -80,7 +80,7 @@ class Request:
             _require_no_longer(schedule_of(initial, "initial"), problem.duration)
         if may_be_shorter and clock is not None:
             clock = clocks.plausible_clock(clock, problem.duration)
-            problem = problem.with_duration(clocks.ticks_within(problem.duration, clock) * clock)
+            problem = _in_whole_ticks(problem, clock, checks.not_negative("min_dwell", min_dwell))
         timing = replace(Timing.checked(problem, min_dwell, clock), is_free=free_time, segment_limit=max_segments)
         space = Space(problem, timing, 0, stop_at)
         start = None if initial is None else _checked_start(problem, initial, float(min_dwell), may_be_shorter)
@@ -127,6 +127,17 @@ def _usual_budget(space: Space, may_be_shorter: bool) -> int:
     if space.timing.segment_limit is None:
         return replace(space, timing=replace(space.timing, is_free=may_be_shorter)).default_tv
     return space.widest_tv
+
+
+def _in_whole_ticks(problem: Problem, clock: float, dwell: float) -> Problem:
+    """The problem with the whole ticks that fit into its duration, which is only a limit."""
+    usable = clocks.ticks_within(problem.duration, clock) * clock
+    if dwell > usable * (1 + TIME_NOISE):
+        raise ValueError(
+            f"min_dwell must be at most {usable:g}, which is what whole ticks fill of the duration "
+            f"{problem.duration:g}, but is {dwell:g}."
+        )
+    return problem.with_duration(usable)
 
 
 def _require_no_longer(initial: Schedule, longest: float) -> None:

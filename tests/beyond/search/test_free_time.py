@@ -196,3 +196,9 @@ def test_a_pulse_loses_the_whole_periods_that_it_can_spare(dwell, shortened):
     long = qcore.Schedule([1], [7.5 * np.pi + 0.01])
     result = qcore.solve(FLIP.with_duration(30), free_time=True, min_dwell=dwell, initial=long, stop_at=1e-12)
     assert result.schedule.duration == pytest.approx(shortened, abs=1e-5)
+
+
+def test_a_dwell_beyond_the_whole_ticks_is_refused_with_the_given_duration():
+    problem = qcore.Problem(Z, [X], 1.05, qcore.Gate(X))
+    with pytest.raises(ValueError, match=r"at most 1, which is what whole ticks fill of the duration 1\.05"):
+        qcore.solve(problem, free_time=True, clock=0.1, min_dwell=1.02)
