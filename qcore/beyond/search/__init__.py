@@ -52,7 +52,8 @@ def solve(
     problem : Problem
         Any problem, or an ensemble.
     max_tv : int, optional
-        How often the controls may turn on or off in all. By default, about as often as the target needs.
+        How often the controls may turn on or off in all. By default, about as often as the target needs, or with
+        `max_segments` as often as those allow.
     max_segments : int, optional
         The most segments: the "pulses" that experiments count, or twice the layers of QAOA.
     free_time : bool
@@ -68,7 +69,7 @@ def solve(
     seed : int
         Unless `time_limit` or Ctrl-C ends the search, a seed gives the same result for any `jobs` and on a cluster.
     initial : Schedule or Result, optional
-        A binary schedule to go on from. If it obeys the limits, the result is no worse.
+        A binary schedule to go on from. It must obey the limits, and the result is no worse.
     time_limit : float, optional
         The most seconds, without compiling.
     effort : float

@@ -39,6 +39,10 @@ class Evidence:
         same = archive.best_within(budget).objective * (1 + _SAME) + archive.space.solved_at - archive.space.least
         return Agreement(sum(end <= same for end in ends), len(ends))
 
+    def is_weak(self, agreement: Agreement) -> bool:
+        """Whether not even half of the starts that are needed agree."""
+        return 2 * agreement.agreeing < self.needed
+
     def open_budgets(self, archive: Archive, every_tv: bool) -> list[int]:
         """The budgets that are wanted, and at which too few starts agree so far."""
         largest = archive.budget()

@@ -12,6 +12,8 @@ from scipy.linalg import blas, lapack
 from qcore._support.arrays import Array
 from qcore.evolution import Chain
 
+SLIVER = 1e-4  # of the mean length
+
 _MAX_ITERATIONS = 400
 _WINDOW = 12  # iterations over which progress is judged
 _SLOW = 0.85  # the share of the value that is left after them, at which a run above the threshold is given up
@@ -57,7 +59,7 @@ class _InOrder(Coordinates):
 
 def roots_of(lengths: Array) -> Array:
     """Their square roots, but none of 0, which could never move."""
-    return np.sqrt(np.maximum(lengths, 1e-4 * lengths.mean()))
+    return np.sqrt(np.maximum(lengths, SLIVER * lengths.mean()))
 
 
 def marquardt(

@@ -94,7 +94,10 @@ class Wording:
             return "optimal", [
                 f"Every schedule on the clock was tried, {tried:,} in all, and none within the limits is better."
             ]
-        sentences = [f"The best objective found is {objective:.4g}.", self._evidence(agreement, "at this value")]
+        sentences = [
+            f"The best objective found is {objective:.4g}.",
+            self._evidence(agreement, "at this value", "gain"),
+        ]
         if self._is_bounded:
             sentences.append(bound)
         if space.timing.is_free and sum(candidate.draft.durations) < _MOST_OF_THE_TIME * space.timing.duration:
@@ -104,19 +107,20 @@ class Wording:
     def _with_fewer(self, candidate: Candidate, agreement: Agreement) -> list[str]:
         if candidate.tv == 0:
             return []
-        best = self._state.archive.best_within(candidate.tv - 1).objective
+        best = self._state.archive.best_within(candidate.tv - 1)
         if self._state.is_exhaustive:
-            return [f"Every schedule on the clock with fewer switches was tried, and the best has {best:.4g}."]
-        return [f"With fewer switches, the best found is {best:.4g}.", self._evidence(agreement, "there")]
+            return [
+                f"Every schedule on the clock with fewer switches was tried, and the best has {best.objective:.4g}."
+            ]
+        found = f"With fewer switches, the best found is {best.objective:.4g}, at TV {best.tv}."
+        return [found, self._evidence(agreement, "there", "save switches")]
 
-    def _evidence(self, agreement: Agreement, where: str) -> str:
+    def _evidence(self, agreement: Agreement, where: str, hope: str) -> str:
         judged = self._state.rough or self._state
         if judged.remark is not None:
             return judged.remark
         if not agreement.starts:
-            return (
-                f"No independent start finished in the {judged.moves:,} moves that were made, so more effort may gain."
-            )
+            return f"No independent start finished in {judged.moves:,} moves, so more effort may {hope}."
         counted = f"{agreement.agreeing} of {agreement.starts} independent starts ended {where}"
         if not agreement.agreeing:
             counted = (
@@ -124,9 +128,12 @@ class Wording:
             )
         if agreement.agreeing >= judged.evidence.needed:
             return f"{counted}, so the search stopped."
+        ended = f"{counted} before the work for this effort was spent."
         if judged.has_given_up:
-            return f"{counted}, and the search stopped after {judged.moves:,} moves, when they no longer gained."
-        return f"{counted} before the work for this effort was spent."
+            ended = f"{counted}, and the search stopped after {judged.moves:,} moves, when they no longer gained."
+        if judged.evidence.is_weak(agreement):
+            return f"{ended} That is weak evidence, and more effort or another seed may {hope}."
+        return ended
 
     def _advice(self, objective: float) -> list[str]:
         timing = self._space.timing

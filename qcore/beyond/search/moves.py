@@ -40,8 +40,8 @@ class Moves:
         insertions = [self.insert_anywhere, self.insert_anywhere, self.sandwich]
         return [*insertions, self.delete, self.replace, self.swap, self.jitter, self.transfer]
 
-    def random(self, segments: int) -> Draft:
-        """A sequence of so many segments, with one switch between each two unless it is segments that count."""
+    def random(self, segments: int, tv: int = 0) -> Draft:
+        """A sequence of so many segments. Free controls switch one at a time, unless that leaves `tv` unused."""
         patterns = []
         if self._is_exclusive:
             control = self._below(self._controls)
@@ -53,7 +53,7 @@ class Moves:
             pattern = sum(1 << control for control in range(self._controls) if self._uniform() < share_on)
             for _ in range(segments):
                 pattern ^= 1 << self._below(self._controls)
-                if self._counts_segments:
+                if self._counts_segments and tv >= segments:
                     pattern ^= self._rng.getrandbits(self._controls) & self._rng.getrandbits(self._controls)
                 patterns.append(pattern)
         lengths = [self.exponential() + self.exponential() for _ in range(segments)]

@@ -14,7 +14,7 @@ from qcore.beyond.search.clock import BEAM, snap
 from qcore.beyond.search.crossing import Crossing
 from qcore.beyond.search.drafts import Candidate, Draft, values_of
 from qcore.beyond.search.idle import IdleAtTheEnd
-from qcore.beyond.search.marquardt import least_squares, marquardt
+from qcore.beyond.search.marquardt import SLIVER, least_squares, marquardt
 from qcore.beyond.search.newton import compiled_newton, newton
 from qcore.beyond.search.request import Deadline
 from qcore.beyond.search.space import MACHINE_PRECISION, Archive
@@ -25,6 +25,7 @@ from qcore.evolution.small import IDLE, SmallChain, small_chains
 _SNAPS = 3  # of one optimum; each draws another model, and further ones seldom gain
 _REMEMBERED_SNAPS = 2000
 _INSTANT = 1e-12  # of the duration: what is left of a schedule in free time if doing nothing is best
+_HARMLESS = 1e-7  # a relative loss
 _FUSED_FROM = 5000  # evaluations of one strand; a search that ends sooner need not wait for a further kernel
 
 
@@ -102,12 +103,15 @@ class Tuner:
         if known is not None and not aims_at_exact:
             wanted = max(wanted, known.objective)
         start = Draft(draft.patterns, self.space.timing.fitted(draft.durations))
-        if not keeps_order and self._is_for_marquardt(len(start.patterns), aims_at_exact) and self.space.may_cross(tv):
+        is_long = self._is_for_marquardt(len(start.patterns), aims_at_exact)
+        if is_long and not keeps_order and self.space.may_cross(tv):
             tuned, objective = self._descend_crossing(start, wanted)
         else:
             durations, objective = self.descend(start, wanted, aims_at_exact=aims_at_exact)
             tuned = Draft(start.patterns, durations)
         draft = tuned.merged()
+        if is_long and self.space.timing.clock is None and self._may_be_the_answer(objective, tv):
+            draft, objective = self._without_slivers(draft, objective)
         if draft is not tuned:
             tv = draft.tv
         if self.space.timing.clock is None:
@@ -169,6 +173,24 @@ class Tuner:
         paying = self._paying(costs.CROSSING * costs.marquardt_work(self.dynamics, count))
         roots, objective = least_squares(crossing, self._goal(count), threshold, paying)
         return crossing.draft(roots), objective
+
+    def _may_be_the_answer(self, objective: float, tv: int) -> bool:
+        return objective < self.archive.best_within(tv).objective
+
+    def _without_slivers(self, draft: Draft, objective: float) -> tuple[Draft, float]:
+        """Levenberg-Marquardt only shrinks a segment that should go. Drop such segments, if that loses nothing."""
+        acceptable = max(objective * (1 + _HARMLESS), self._goal(len(draft.patterns)))
+        while True:
+            shortest = SLIVER * sum(draft.durations) / len(draft.durations)
+            kept = Draft(draft.patterns, [length * (length > shortest) for length in draft.durations]).merged()
+            if len(kept.patterns) == len(draft.patterns) or self.space.timing.dwell:
+                return draft, objective
+            start = Draft(kept.patterns, self.space.timing.fitted(kept.durations))
+            durations, value = self.descend(start, 0.0, aims_at_exact=True)
+            if value > acceptable:
+                return draft, objective
+            draft = Draft(kept.patterns, durations).merged()
+            objective = value
 
     def _is_for_marquardt(self, segments: int, aims_at_exact: bool) -> bool:
         is_long = segments > costs.LONG or (aims_at_exact and (self.small is None or segments > costs.SHORT))

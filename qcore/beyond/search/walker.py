@@ -122,7 +122,7 @@ class _Strand:
         if walker.seeds:
             draft = walker.seeds.pop()
         elif walker.is_independent:
-            draft = self._moves.random(self._space.segments(walker.budget))
+            draft = self._moves.random(self._space.segments(walker.budget), walker.budget)
         else:
             nearest_first = sorted(self._archive.front(), key=lambda candidate: abs(candidate.tv - walker.budget))
             draft = nearest_first[min(int(2 * self._moves.exponential()), len(nearest_first) - 1)].draft
@@ -152,6 +152,8 @@ class _Strand:
             fits = len(draft.patterns) <= self._space.max_segments
             if excess <= 0 and fits:
                 return self._optimize(draft, threshold)
+            if excess > _GRADUAL and tuner.deadline.seconds_left <= 0:
+                return Candidate(draft, math.inf, draft.tv)
             has_time = tuner.may_go_on()
             if gradually and excess <= _GRADUAL and fits and has_time:
                 draft = self._optimize(draft, 0.0).draft

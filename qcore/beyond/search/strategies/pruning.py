@@ -1,6 +1,7 @@
 """Start long, and prune. With more segments than the target has parameters, almost any sequence can be made exact."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from qcore.beyond.search import costs
 from qcore.beyond.search.moves import Moves
@@ -37,7 +38,8 @@ class LongStart(Strategy):
     def _longest(self) -> int:
         """Segments that are held at the dwell tune nothing, so some time must stay spare."""
         space = self.state.archive.space
-        return min(space.segments(space.max_tv), max(1, 4 * space.max_segments // 5))
+        fitting = replace(space.timing, segment_limit=None).max_segments
+        return min(space.segments(space.max_tv), max(1, 4 * fitting // 5))
 
 
 class Pruning(Strategy):

@@ -88,7 +88,7 @@ class Walkers(Strategy):
         if archive.is_solved:
             return _BELOW_THE_COUNT * moves if segments == archive.space.parameters else moves
         evidence = self.state.evidence
-        is_in_doubt = 2 * evidence.agreement(archive, archive.budget()).agreeing < evidence.needed
+        is_in_doubt = evidence.is_weak(evidence.agreement(archive, archive.budget()))
         return max(moves, request.effort * _IN_DOUBT) if is_in_doubt else moves
 
 
