@@ -225,9 +225,8 @@ class Tuner:
         self.account.work += lattice_work
         if tries >= _SNAPS:
             return best
-        if (
-            count > costs.LONG and lattice_work > costs.WORK_PER_SECOND * self.deadline.seconds_left
-        ):  # nothing interrupts it
+        would_overrun = lattice_work > costs.WORK_PER_SECOND * self.deadline.seconds_left  # nothing interrupts it
+        if count > costs.LONG and would_overrun:
             draft = Draft(draft.patterns, timing.playable(np.array(draft.durations)).tolist()).merged()
             return Candidate(draft, self.value(draft), draft.tv) if draft.patterns else best
         work = self.cost(count, hessian=False)

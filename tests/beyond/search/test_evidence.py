@@ -67,3 +67,4 @@ def test_the_search_is_more_patient_while_starts_disagree():
     result = qcore.solve(problem, max_tv=max_tv, seed=1082, jobs=1)
     assert result.objective < 0.031
     assert result.iterations > 8000 or result.details["agreeing_starts"] >= 5
+    assert ("weak evidence" in result.message) == (result.details["agreeing_starts"] < 5)

@@ -59,3 +59,20 @@ def test_a_toffoli_gate_is_pruned_to_near_the_parameter_count():
     result = qcore.solve(problem, effort=0.03, jobs=1)
     twins.assert_sound(problem, result)
     assert result.status == "solved" and result.tv <= 70
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_schedule_has_no_slivers(seed):
+    problem = twins.random_problem(np.random.default_rng(0), "gate", 8, 4, duration=40.0, exclusive=False)
+    result = qcore.solve(problem, stop_at=1e-10, seed=seed, jobs=1)
+    twins.assert_sound(problem, result)
+    assert result.objective <= 1e-10
+    assert result.schedule.durations.min() > 1e-5
+
+
+def test_a_limit_on_segments_that_does_not_bind_costs_no_switches():
+    problem = twins.random_problem(np.random.default_rng(0), "gate", 8, 12, duration=40.0, exclusive=False)
+    result = qcore.solve(problem, max_segments=76, stop_at=1e-10, jobs=1)
+    twins.assert_sound(problem, result)
+    assert result.objective <= 1e-10
+    assert result.tv < 76
