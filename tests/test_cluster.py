@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -59,3 +60,18 @@ def test_no_workers_give_a_message_and_several_threads_a_warning(monkeypatch):
         local.wait_for_workers(1)
         with pytest.warns(UserWarning, match="--nthreads 1"):
             cluster.connect(local.scheduler_address).close()
+
+
+def test_a_worker_that_is_replaced_for_its_memory_loses_nothing_and_says_nothing(recwarn):
+    def hoard(mebibytes):
+        import sys
+        import time
+
+        vars(sys).setdefault("hoard", []).append(b"x" * (mebibytes << 20))
+        time.sleep(1.1 * bool(mebibytes))  # the memory is looked at once a second
+        return mebibytes
+
+    sizes = [0] * 8 + [320] + [1] * 3
+    with cluster.pool(2, None) as pool:
+        assert dict(pool([partial(hoard, size) for size in sizes])) == dict(enumerate(sizes))
+    assert not recwarn

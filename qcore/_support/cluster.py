@@ -74,6 +74,8 @@ def source_hash() -> str:
 
 
 def _locally(jobs: int, calls: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
+    # joblib replaces a worker whose memory has grown, which loses nothing. It says so from a thread of its own.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning, "joblib")
     parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
     yield from parallel(delayed(_run)(index, call) for index, call in enumerate(calls))
 
