@@ -1,5 +1,6 @@
 """The kernels' cache survives a full disk and damage, and compiling is shown without a trace."""
 
+import gc
 import importlib.util
 import sys
 import time
@@ -10,8 +11,10 @@ import numba
 import pytest
 from joblib.externals.loky import ProcessPoolExecutor
 from nbclient import NotebookClient
+from numba.core.errors import TypingError
 
 from qcore._support import progress
+from qcore._support.kernels import kernel
 
 SOURCE = "from qcore._support.kernels import kernel\n@kernel()\ndef add(x):\n    return x + {}\n"
 
@@ -100,3 +103,19 @@ assert style.bar_style != "danger"
     first, second = NotebookClient(notebook, timeout=300).execute().cells
     assert [output.get("data") for output in first.outputs] == [{"text/plain": ""}]
     assert all(output.output_type != "stream" for output in second.outputs)
+
+
+@pytest.mark.parametrize("is_collecting", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was_even_if_it_fails(is_collecting):
+    def untypable():
+        return object()
+
+    untypable.__module__ = "qcore.made_up"
+    if not is_collecting:
+        gc.disable()
+    try:
+        with pytest.raises(TypingError):
+            kernel()(untypable)()
+        assert gc.isenabled() == is_collecting
+    finally:
+        gc.enable()

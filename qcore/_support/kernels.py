@@ -1,5 +1,6 @@
 """Compiled kernels: how they are made and cached, and a clock that does not count their compiling."""
 
+import gc
 import hashlib
 import pickle
 import time
@@ -22,6 +23,8 @@ _CHECKSUM_BYTES = 32
 def kernel(**options: object) -> Callable[[Callable[..., object]], Kernel]:
     """A decorator like `njit(**options)`, without the interpreter's lock, and cached on disk where that is possible."""
     options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", **options}
+    if options.get("_nrt") is False:  # without allocation there are no array expressions to rewrite
+        options["no_rewrites"] = True
 
     def compile_lazily(function: Callable[..., object]) -> Kernel:
         compiled: Kernel = njit(**options)(function)  # type: ignore[call-overload]
@@ -87,12 +90,16 @@ class _CheckedCache(FunctionCache):
 
 
 class _Compiling(event.Listener):
-    """Adds up the time that this process spends compiling our kernels, and has the progress display say so."""
+    """Adds up the time that this process spends compiling our kernels, and has the progress display say so.
+
+    The garbage collector pauses meanwhile, since it would go through the compiler's many objects again and again.
+    """
 
     def __init__(self) -> None:
         self.seconds = 0.0
         self._depth = 0  # a kernel compiles those that it calls
         self._started = 0.0
+        self._was_collecting = False
 
     def on_start(self, happening: event.Event) -> None:
         dispatcher: Dispatcher = happening.data["dispatcher"]
@@ -102,6 +109,8 @@ class _Compiling(event.Listener):
             self._started = time.perf_counter()
             _announce(is_compiling=True)
             self._depth = 1
+            self._was_collecting = gc.isenabled()
+            gc.disable()
 
     def on_end(self, happening: event.Event) -> None:
         if not self._depth:
@@ -109,6 +118,8 @@ class _Compiling(event.Listener):
         self._depth -= 1
         if not self._depth:
             self.seconds += time.perf_counter() - self._started
+            if self._was_collecting:
+                gc.enable()
             _announce(is_compiling=False)
 
 
