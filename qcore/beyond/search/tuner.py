@@ -179,11 +179,13 @@ class Tuner:
 
     def _without_slivers(self, draft: Draft, objective: float) -> tuple[Draft, float]:
         """Levenberg-Marquardt only shrinks a segment that should go. Drop such segments, if that loses nothing."""
+        if self.space.timing.dwell:
+            return draft, objective
         acceptable = max(objective * (1 + _HARMLESS), self._goal(len(draft.patterns)))
         while True:
             shortest = SLIVER * sum(draft.durations) / len(draft.durations)
             kept = Draft(draft.patterns, [length * (length > shortest) for length in draft.durations]).merged()
-            if len(kept.patterns) == len(draft.patterns) or self.space.timing.dwell:
+            if len(kept.patterns) == len(draft.patterns):
                 return draft, objective
             start = Draft(kept.patterns, self.space.timing.fitted(kept.durations))
             durations, value = self.descend(start, 0.0, aims_at_exact=True)
