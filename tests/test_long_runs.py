@@ -11,6 +11,7 @@ import pytest
 import qcore
 import twins
 from qcore._support import capacity, kernels, progress
+from qcore._support.compiling import compile_seconds
 from qcore.beyond.search.request import Deadline
 from twins import X, Z
 
@@ -50,9 +51,9 @@ def test_compiling_is_announced_and_moves_the_deadline(monkeypatch, capsys):
     progress._print_once.cache_clear()
     monkeypatch.delenv("QCORE_PROGRESS")
     monkeypatch.setattr("time.time", lambda: 100.0)
-    deadline, before = Deadline(101.0), kernels.compile_seconds()
+    deadline, before = Deadline(101.0), compile_seconds()
     assert kernels.njit(fresh)(1) == 2 and "compiling" in capsys.readouterr().err
-    assert deadline.seconds_left == pytest.approx(1 + kernels.compile_seconds() - before) and deadline.seconds_left > 1
+    assert deadline.seconds_left == pytest.approx(1 + compile_seconds() - before) and deadline.seconds_left > 1
 
 
 def test_the_first_run_gives_the_same_digits_as_one_from_the_cache(tmp_path):

@@ -1,6 +1,6 @@
 """The one way in which an algorithm makes a Result, so that its objective is always that of its schedule."""
 
-from qcore._support.kernels import now
+from qcore._support.compiling import now
 from qcore.evolution import dynamics_of, final_state
 from qcore.problem import Problem
 from qcore.result import Result

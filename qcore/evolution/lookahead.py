@@ -6,7 +6,7 @@ import numpy as np
 
 from qcore._support import capacity
 from qcore._support.arrays import Array, Block
-from qcore._support.kernels import now
+from qcore._support.compiling import now
 from qcore.evolution.dynamics import Dynamics, Lookahead
 from qcore.objectives import Objective
 

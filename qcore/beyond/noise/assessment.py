@@ -7,7 +7,7 @@ import numpy as np
 
 from qcore._support import capacity, checks, cluster
 from qcore._support.arrays import Array
-from qcore._support.kernels import now
+from qcore._support.compiling import now
 from qcore.beyond.noise.ensemble import Ensemble
 from qcore.beyond.noise.errors import Uncertainty
 from qcore.beyond.noise.risk import Weighing

@@ -1,7 +1,7 @@
 """A binary schedule as the search holds it: two plain lists, since arrays this short cost more than they save."""
 
 from functools import lru_cache
-from operator import eq, xor
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -26,12 +26,10 @@ class Draft(NamedTuple):
     @property
     def tv(self) -> int:
         """How often a control turns on or off."""
-        return sum(map(int.bit_count, map(xor, self.patterns, self.patterns[1:])))
+        return sum((before ^ after).bit_count() for before, after in pairwise(self.patterns))
 
     def merged(self) -> "Draft":
         """The same control without empty segments, and with equal neighbours joined."""
-        if 0 not in self.durations and not any(map(eq, self.patterns, self.patterns[1:])):
-            return self
         patterns: list[int] = []
         durations: list[float] = []
         last = -1
@@ -42,7 +40,7 @@ class Draft(NamedTuple):
                 patterns.append(pattern)
                 durations.append(duration)
                 last = pattern
-        return Draft(patterns, durations)
+        return self if len(patterns) == len(self.patterns) else Draft(patterns, durations)
 
     def schedule(self, problem: Problem) -> Schedule:
         """The schedule, with the names of the problem's controls."""

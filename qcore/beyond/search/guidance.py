@@ -1,12 +1,11 @@
 """Where a short pulse would lower the objective fastest: the mode-insertion gradient."""
 
 from bisect import bisect_right
-from itertools import accumulate
-from typing import NamedTuple
+from itertools import accumulate, pairwise
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qcore._support.arrays import Array
 from qcore.beyond.search import costs
 from qcore.beyond.search.drafts import Draft, values_of
 from qcore.beyond.search.moves import Moves
@@ -27,6 +26,18 @@ class Gain(NamedTuple):
     control: int
 
 
+class Sloping(Protocol):
+    def slopes(self, draft: Draft) -> list[float]:
+        """The gradient of the objective in the durations."""
+
+
+class _Probes(NamedTuple):
+    """A draft that is cut at each of `times`. Its last segment has no length."""
+
+    times: list[float]
+    draft: Draft
+
+
 def is_worthwhile(tuner: Tuner, segments: int) -> bool:
     """Whether the gains of a sequence of so many segments are cheap beside the search."""
     controls = tuner.space.controls
@@ -38,41 +49,58 @@ def is_worthwhile(tuner: Tuner, segments: int) -> bool:
 
 def insertion_gains(tuner: Tuner, moves: Moves, draft: Draft) -> list[Gain]:
     """The gains of all controls, at the switching times of `draft` and at random times."""
-    is_in_a_chain = tuner.small is not None and tuner.space.controls <= _FEW_CONTROLS
-    ends = list(accumulate(draft.durations))
-    probes = [tuner.rng.random() * ends[-1] for _ in range(_PROBES_IN_A_CHAIN if is_in_a_chain else _PROBES)]
-    times = sorted([0.0, *ends, *probes])
-    patterns = [draft.patterns[min(bisect_right(ends, time), len(ends) - 1)] for time in times]
-    gaps = np.diff(times, append=times[-1])
-    rates = _by_chain(tuner, moves, patterns, gaps) if is_in_a_chain else _by_amplitudes(tuner, patterns, gaps)
-    rows = (rates * moves.radian_times).tolist()
-    return [Gain(rate, t, control) for t, row in zip(times, rows, strict=True) for control, rate in enumerate(row)]
+    if tuner.small is not None and tuner.space.controls <= _FEW_CONTROLS:
+        return gains_by_chain(tuner, moves, draft)
+    return _gains_by_amplitudes(tuner, moves, draft)
 
 
-def _by_chain(tuner: Tuner, moves: Moves, patterns: list[int], gaps: Array) -> Array:
-    """Compare the slope of each segment with those of changed segments of no length before it."""
-    controls = range(tuner.space.controls)
-    sequence = []
-    for pattern in patterns:
-        sequence += [moves.changed(pattern, control) for control in controls]
-        sequence.append(pattern)
-    durations = np.zeros((len(patterns), len(controls) + 1))
-    durations[:, -1] = gaps
-    tuner.pay(costs.MOVE + 2 * tuner.cost(len(sequence), hessian=False))
-    _, slopes = tuner.chain(sequence, hessian=False).value_and_gradient(durations.ravel())
-    slopes = slopes.reshape(durations.shape)
-    return slopes[:, -1:] - slopes[:, :-1]
+def probed_segments(segments: int, controls: int) -> int:
+    """The length of the chain that `gains_by_chain` differentiates."""
+    return (segments + 1 + _PROBES_IN_A_CHAIN) * (controls + 1)
 
 
-def _by_amplitudes(tuner: Tuner, patterns: list[int], gaps: Array) -> Array:
+def gains_by_chain(tuner: Sloping, moves: Moves, draft: Draft) -> list[Gain]:
+    """Compare the slope of each segment with those of changed segments of no length before it. It can run natively."""
+    times, cut = _probed(moves, draft, _PROBES_IN_A_CHAIN)
+    patterns: list[int] = []
+    durations: list[float] = []
+    for pattern, gap in zip(cut.patterns, cut.durations, strict=True):
+        for control in range(moves.controls):
+            patterns.append(moves.changed(pattern, control))
+            durations.append(0.0)
+        patterns.append(pattern)
+        durations.append(gap)
+    slopes = tuner.slopes(Draft(patterns, durations))
+    gains: list[Gain] = []
+    for probe, time in enumerate(times):
+        first = probe * (moves.controls + 1)
+        for control, radian_time in enumerate(moves.radian_times):
+            rate = slopes[first + moves.controls] - slopes[first + control]
+            gains.append(Gain(rate * radian_time, time, control))
+    return gains
+
+
+def _gains_by_amplitudes(tuner: Tuner, moves: Moves, draft: Draft) -> list[Gain]:
     """Take the gradient in the amplitudes of instants that are slipped into the schedule. It serves all controls."""
-    rows = values_of(patterns, tuner.space.controls)
+    times, cut = _probed(moves, draft, _PROBES)
+    rows = values_of(cut.patterns, tuner.space.controls)
     values = rows.repeat(2, axis=0)[:-1]
     durations = np.full(len(values), _INSTANT * tuner.space.timing.duration)
-    durations[1::2] = gaps[:-1]
+    durations[1::2] = cut.durations[:-1]
     tuner.pay(costs.gradient_work(tuner.dynamics, values, durations))
     _, slopes = tuner.dynamics.value_and_gradient(values, durations)
     slopes = slopes[::2] / durations[0]
+    rates = slopes * (2 * rows - 1)
     if tuner.space.problem.exclusive:
-        return (slopes * rows).sum(axis=1, keepdims=True) - slopes
-    return slopes * (2 * rows - 1)
+        rates = (slopes * rows).sum(axis=1, keepdims=True) - slopes
+    table = (rates * moves.radian_times).tolist()
+    return [Gain(rate, t, control) for t, row in zip(times, table, strict=True) for control, rate in enumerate(row)]
+
+
+def _probed(moves: Moves, draft: Draft, count: int) -> _Probes:
+    """The draft, cut at so many random times beside its switching times."""
+    ends = list(accumulate(draft.durations))
+    times = sorted([0.0, *ends, *[moves.rng.random() * ends[-1] for _ in range(count)]])
+    patterns = [draft.patterns[min(bisect_right(ends, time), len(ends) - 1)] for time in times]
+    gaps = [after - before for before, after in pairwise([*times, times[-1]])]
+    return _Probes(times, Draft(patterns, gaps))

@@ -1,22 +1,21 @@
 """Damped Newton steps on the durations τ, with the exact Hessian, inside τ ≥ dwell and Σ τ = duration.
 
 `_advance` holds the whole method: given the derivatives at one trial, it writes the next. Python drives it for any
-chain, and `_descend` drives it without leaving compiled code for the chain of a small system. The kernels allocate
-nothing and use plain loops, which keeps them quick to compile.
+chain, and `descend` drives it without leaving native code for the chain of a small system.
 """
 
 import math
 from collections.abc import Callable
 from functools import lru_cache
 from threading import get_ident
+from typing import NamedTuple
 
 import numpy as np
 
 from qcore._support.arrays import Array
-from qcore._support.kernels import kernel
+from qcore._support.native import Integers, Matrix, Vector, native
 from qcore.evolution import Chain
-from qcore.evolution.small import SmallChain
-from qcore.evolution.small.kernel import differentiate
+from qcore.evolution.small.kernel import Tables, differentiate
 
 _MAX_ITERATIONS = 150
 _FIRST_DAMPING = 0.03  # of the largest curvature: a first step stays near the start, whose basin is the point
@@ -31,7 +30,24 @@ _VALUE, _PREDICTED, _DAMPING, _STIFFNESS, _CRAWLS, _EVALUATIONS = range(6)
 # The rows of its `rows`. The accepted Hessian, its reduced form and the factor of that follow them.
 _ACCEPTED, _GRADIENT, _SLOPE, _MOVE, _STEP, _MEANS, _HESSIAN = range(7)
 
-_part = kernel(_nrt=False, fastmath=True, no_cpython_wrapper=True, forceinline=True)
+
+class Scratch(NamedTuple):
+    """The arrays of a descent, which may be larger than it needs."""
+
+    trial: Vector
+    gradient: Vector
+    hessian: Matrix
+    state: Vector
+    rows: Matrix
+    free: Integers
+
+
+class Descent(NamedTuple):
+    """Where a descent ended, and what it took."""
+
+    durations: list[float]
+    objective: float
+    evaluations: int
 
 
 def newton(
@@ -42,79 +58,61 @@ def newton(
     `may_go_on` is asked before every further evaluation.
     """
     trial = np.array(durations, float)
-    state, rows, free = _work_space(len(trial))
+    state, rows, free = _memory(len(trial))
     while True:
         value, gradient, hessian = chain.derivatives(trial)
-        gradient = np.ascontiguousarray(gradient)
-        hessian = np.ascontiguousarray(hessian)
-        has_next = _advance(float(value), gradient, hessian, trial, float(dwell), float(threshold), state, rows, free)
+        gradient = np.ascontiguousarray(gradient, float)
+        hessian = np.ascontiguousarray(hessian, float)
+        has_next = _advance(value, gradient, hessian, trial, dwell, threshold, state, rows, free)
         if not (has_next and may_go_on()):
             return rows[_ACCEPTED].copy(), float(state[_VALUE])
 
 
-def compiled_newton(
-    chain: SmallChain, durations: list[float], dwell: float, threshold: float, *, is_fused: bool
-) -> tuple[list[float], float, int]:
-    """`newton` for a small chain with fixed weights. It also returns the number of evaluations.
-
-    With `is_fused` the whole descent is one compiled call. That saves microseconds in each step, and takes another
-    second to compile.
-    """
-    gradient, hessian, state, rows, free = _kept_work_space(len(durations), get_ident())
+@native
+def descend(
+    tables: Tables, route: Integers, durations: list[float], dwell: float, threshold: float, scratch: Scratch
+) -> Descent:
+    """`newton` for a small chain with fixed weights."""
+    size = len(durations)
+    trial = scratch.trial[:size]
+    gradient = scratch.gradient[:size]
+    hessian = scratch.hessian[:size]
+    state = scratch.state
     state[_EVALUATIONS] = 0
-    trial = np.array(durations)
-    descend = _descend if is_fused else _descend.py_func
-    evaluations = descend(*chain.arguments, trial, gradient, hessian, dwell, threshold, state, rows, free)
-    return rows[_ACCEPTED].tolist(), state.item(_VALUE), int(evaluations)
+    for s in range(size):
+        trial[s] = durations[s]
+    while True:
+        value = differentiate(tables, route, trial, gradient, hessian)
+        if not _advance(value, gradient, hessian, trial, dwell, threshold, state, scratch.rows, scratch.free[:size]):
+            found = [scratch.rows[_ACCEPTED, s] for s in range(size)]
+            return Descent(found, state[_VALUE], int(state[_EVALUATIONS]))
+
+
+def scratch_for(segments: int) -> Scratch:
+    """This thread's arrays for descents with up to so many segments."""
+    return _kept_scratch(segments, get_ident())
 
 
 @lru_cache(maxsize=256)
-def _kept_work_space(count: int, thread: int) -> tuple[Array, ...]:
-    return np.empty(count), np.empty((count, count)), *_work_space(count)
+def _kept_scratch(size: int, thread: int) -> Scratch:
+    return Scratch(np.empty(size), np.empty(size), np.empty((size, size)), *_memory(size))
 
 
-def _work_space(count: int) -> tuple[Array, Array, Array]:
-    return np.zeros(_EVALUATIONS + 1), np.empty((_HESSIAN + 3 * count, count)), np.empty(count, np.intp)
+def _memory(size: int) -> tuple[Array, Array, Array]:
+    return np.zeros(_EVALUATIONS + 1), np.empty((_HESSIAN + 3 * size, size)), np.empty(size, np.int64)
 
 
-@kernel(_nrt=False)
-def _descend(
-    overlaps: Array,
-    exponents: Array,
-    ends: Array,
-    readings: Array,
-    route: Array,
-    work: Array,
-    columns: int,
-    packs: int,
-    trial: Array,
-    gradient: Array,
-    hessian: Array,
-    dwell: float,
-    threshold: float,
-    state: Array,
-    rows: Array,
-    free: Array,
-) -> float:
-    while True:
-        value = differentiate(
-            overlaps, exponents, ends, readings, route, work, columns, packs, trial, gradient, hessian
-        )
-        if not _advance(value, gradient, hessian, trial, dwell, threshold, state, rows, free):
-            return state[_EVALUATIONS]
-
-
-@kernel(_nrt=False, inline="always")
+@native
 def _advance(
     value: float,
-    gradient: Array,
-    hessian: Array,
-    trial: Array,
+    gradient: Vector,
+    hessian: Matrix,
+    trial: Vector,
     dwell: float,
     threshold: float,
-    state: Array,
-    rows: Array,
-    free: Array,
+    state: Vector,
+    rows: Matrix,
+    free: Integers,
 ) -> bool:
     """Accept or reject `trial`, whose derivatives are given, and overwrite it with the next. False if none is left."""
     if not _judge(value, gradient, hessian, trial, state, rows):
@@ -129,13 +127,12 @@ def _advance(
     return state[_CRAWLS] < _MAX_CRAWLS and state[_PREDICTED] >= _PRECISION
 
 
-@_part
-def _judge(value: float, gradient: Array, hessian: Array, trial: Array, state: Array, rows: Array) -> bool:
+def _judge(value: float, gradient: Vector, hessian: Matrix, trial: Vector, state: Vector, rows: Matrix) -> bool:
     """Accept `trial` if it is better, and adapt the damping. Returns whether another step may gain anything."""
     size = len(trial)
     is_first = state[_EVALUATIONS] == 0
     state[_EVALUATIONS] += 1
-    earned = (state[_VALUE] - value) / state[_PREDICTED]
+    earned = 0.0 if is_first else (state[_VALUE] - value) / state[_PREDICTED]
     if is_first or earned > 0:
         state[_VALUE] = value
         curvature = 0.0
@@ -170,8 +167,7 @@ def _judge(value: float, gradient: Array, hessian: Array, trial: Array, state: A
     return state[_VALUE] >= 2 * _PRECISION and state[_DAMPING] > 0 and state[_EVALUATIONS] <= _MAX_ITERATIONS
 
 
-@_part
-def _free_durations(trial: Array, dwell: float, state: Array, rows: Array, free: Array) -> int:
+def _free_durations(trial: Vector, dwell: float, state: Vector, rows: Matrix, free: Integers) -> int:
     """Begin a step at the accepted durations. List those that may move in `free`, and return their number."""
     state[_PREDICTED] = 0.0
     level = 0.0
@@ -192,8 +188,7 @@ def _free_durations(trial: Array, dwell: float, state: Array, rows: Array, free:
     return count
 
 
-@_part
-def _move_to_bound(count: int, trial: Array, dwell: float, state: Array, rows: Array, free: Array) -> int:
+def _move_to_bound(count: int, trial: Vector, dwell: float, state: Vector, rows: Matrix, free: Integers) -> int:
     """Make the move as far as the first bound, and hold that duration. Returns how many must be solved for again."""
     reach = 1.0
     blocked = -1
@@ -217,8 +212,7 @@ def _move_to_bound(count: int, trial: Array, dwell: float, state: Array, rows: A
     return count - 1
 
 
-@_part
-def _solve_balanced(count: int, state: Array, rows: Array, free: Array) -> None:
+def _solve_balanced(count: int, state: Vector, rows: Matrix, free: Integers) -> None:
     """Write the damped Newton move of the free durations, which sums to zero. It damps until the model is convex."""
     reduced = _HESSIAN + len(free)
     factor = reduced + len(free)
@@ -242,8 +236,7 @@ def _solve_balanced(count: int, state: Array, rows: Array, free: Array) -> None:
         rest = 0.0
         for j in range(i + 1):
             rest = rows[reduced + i, j] + offset - rows[_MEANS, i] - rows[_MEANS, j]
-            for k in range(j):
-                rest -= rows[factor + i, k] * rows[factor + j, k]
+            rest -= sum(rows[factor + i, k] * rows[factor + j, k] for k in range(j))
             if j < i:
                 rows[factor + i, j] = rest * rows[factor + j, j]
         rest += state[_DAMPING]

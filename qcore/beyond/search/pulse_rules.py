@@ -120,12 +120,8 @@ class PulseRules:
 
     def without_whole_periods(self, draft: Draft, dwell: float) -> Draft:
         """The same evolution, with each pulse as short as `dwell` allows. Other segments stay as they are."""
-        durations = []
-        for pattern, duration in zip(draft.patterns, draft.durations, strict=True):
-            period = self.periods.get(pattern, math.inf)
-            spare = math.floor((duration - dwell) / period - _VANISHED)
-            durations.append(duration - spare * period if spare > 0 else duration)
-        return Draft(draft.patterns, durations)
+        periods = [self.periods.get(pattern, math.inf) for pattern in draft.patterns]
+        return shortened(draft, periods, dwell)
 
     def weights(self, draft: Draft) -> list[float]:
         """How far each pulse is from doing nothing, between 0 and 1/2."""
@@ -155,6 +151,15 @@ class PulseRules:
                 layers.append([])
             fitting(pattern)[0].append(pattern)
         return layers
+
+
+def shortened(draft: Draft, periods: list[float], dwell: float) -> Draft:
+    """The draft without as many of each segment's periods as `dwell` allows."""
+    durations: list[float] = []
+    for duration, period in zip(draft.durations, periods, strict=True):
+        spare = math.floor((duration - dwell) / period - _VANISHED)
+        durations.append(duration - spare * period if spare > 0 else duration)
+    return Draft(draft.patterns, durations)
 
 
 def _period(energies: Array) -> float | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from qcore._support import checks, clocks
 from qcore._support.arrays import NOISE
-from qcore._support.kernels import compile_seconds
+from qcore._support.compiling import compile_seconds
 from qcore.beyond.search.drafts import Draft
 from qcore.beyond.search.space import Space
 from qcore.beyond.search.timing import TIME_NOISE, Timing

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 from uuid import UUID, uuid4
 
 import numpy as np
@@ -21,6 +22,36 @@ _SPARE = 4 / 3  # switches for each parameter, with which almost any sequence ca
 _PER_PERIOD = 2.6  # a weak drive needs two switches in each period of the drift, and some to spare
 _AMPLE_ANGLE = 4 * math.pi  # for each parameter
 _FEWEST = 8  # switches in a default budget
+
+
+class Score(NamedTuple):
+    """What counts of a candidate when it meets another with the same TV."""
+
+    objective: float
+    duration: float
+
+    @classmethod
+    def of(cls, candidate: Candidate) -> "Score":
+        return cls(candidate.objective, sum(candidate.draft.durations))
+
+
+class Ranking(NamedTuple):
+    """Which of two candidates a space prefers. Objectives up to `good_enough` meet its `stop_at`."""
+
+    is_free: bool
+    solved_at: float
+    good_enough: float
+
+    def prefers(self, new: Score, known: Score) -> bool:
+        """In free time one optimum recurs at many durations, and the shortest is wanted."""
+        lower = min(new.objective, known.objective)
+        higher = max(new.objective, known.objective)
+        if self.is_free and (higher <= self.solved_at or higher - lower < _TIED * lower):
+            saved = known.duration - new.duration
+            is_as_good = (lower <= self.good_enough) == (higher <= self.good_enough)
+            if is_as_good and abs(saved) > _NOTICEABLE * known.duration:
+                return saved > 0
+        return new.objective < known.objective
 
 
 @dataclass(frozen=True)
@@ -111,6 +142,14 @@ class Space:
         """The objective that no schedule can really beat."""
         return max(self.dynamics.floor, self.least) + MACHINE_PRECISION * max(1, self.sensible_segments / 100)
 
+    @cached_property
+    def ranking(self) -> Ranking:
+        """`stop_at` must be met by a margin that covers how a replay may differ."""
+        good_enough = -math.inf
+        if self.stop_at is not None:
+            good_enough = max(self.stop_at - MACHINE_PRECISION / 10, self.stop_at / 2)
+        return Ranking(self.timing.is_free, self.solved_at, good_enough)
+
     def segments(self, tv: int) -> int:
         """The most segments that fit into this TV as well."""
         return min(tv // self.switch_cost + 1, self.max_segments)
@@ -121,8 +160,8 @@ class Space:
         return not is_bound and self.controls > 1 and 0 < tv < self.max_segments
 
     def is_good_enough(self, objective: float) -> bool:
-        """Whether `objective` meets `stop_at`, by a margin that covers how a replay may differ."""
-        return self.stop_at is not None and objective <= max(self.stop_at - MACHINE_PRECISION / 10, self.stop_at / 2)
+        """Whether `objective` meets `stop_at`."""
+        return objective <= self.ranking.good_enough
 
 
 @dataclass
@@ -138,7 +177,8 @@ class Archive:
     def add(self, candidate: Candidate) -> None:
         """Keep `candidate` if it is the best at its TV."""
         known = self.by_tv.get(candidate.tv)
-        if candidate.tv <= self.space.max_tv and (known is None or self._is_better(candidate, known)):
+        is_better = known is None or self.space.ranking.prefers(Score.of(candidate), Score.of(known))
+        if is_better and candidate.tv <= self.space.max_tv:
             self.by_tv[candidate.tv] = candidate
             self._front = []
             self._budget = None
@@ -146,19 +186,6 @@ class Archive:
     def found_since(self, earlier: "Archive") -> list[Candidate]:
         """The candidates that `earlier`, of which this began as a copy, does not have."""
         return [candidate for tv, candidate in self.by_tv.items() if candidate is not earlier.by_tv.get(tv)]
-
-    def _is_better(self, new: Candidate, known: Candidate) -> bool:
-        """In free time one optimum recurs at many durations, and the shortest is wanted."""
-        space = self.space
-        if not space.timing.is_free:
-            return new.objective < known.objective
-        lower, higher = sorted([new.objective, known.objective])
-        if higher <= space.solved_at or higher - lower < _TIED * lower:
-            saved = sum(known.draft.durations) - sum(new.draft.durations)
-            is_as_good = space.is_good_enough(lower) == space.is_good_enough(higher)
-            if is_as_good and abs(saved) > _NOTICEABLE * sum(known.draft.durations):
-                return saved > 0
-        return new.objective < known.objective
 
     def front(self) -> list[Candidate]:
         """By rising TV, the candidates that really improve on all with fewer switches. The last is the best."""

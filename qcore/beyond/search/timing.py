@@ -12,6 +12,7 @@ from qcore.problem import Problem
 
 TIME_NOISE = 1e-9  # relative: how far floating-point error may move a time
 _UNLIMITED = 10**9
+_INSTANT = 1e-12  # of the duration
 
 
 @dataclass(frozen=True)
@@ -89,14 +90,21 @@ class Timing:
         if not self.dwell:
             return [duration * stretch for duration in durations]
         slacks = [max(duration * stretch - self.dwell, 0.0) for duration in durations]
-        if not any(slacks):
-            slacks = [1.0] * len(slacks)
+        if not sum(slacks):
+            slacks = [1.0 for _ in slacks]
         stretch = max(0.0, self.duration - self.dwell * len(slacks)) / sum(slacks)
         return [self.dwell + slack * stretch for slack in slacks]
 
     def with_idle(self, durations: list[float]) -> list[float]:
         """`durations`, and one more for the time that they leave unused. It is longer by the dwell, to obey that."""
         return [*durations, self.dwell + max(0.0, self.duration - sum(durations))]
+
+    def without_idle(self, durations: list[float]) -> list[float]:
+        """The reverse of `with_idle`. A schedule cannot be empty, so an instant is left if doing nothing is best."""
+        used = durations[:-1]
+        if not sum(used):
+            used[0] = _INSTANT * self.duration
+        return used
 
     def playable(self, durations: Array) -> Array:
         """`fitted` durations, with each switch at its nearest tick."""

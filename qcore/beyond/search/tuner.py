@@ -15,7 +15,7 @@ from qcore.beyond.search.crossing import Crossing
 from qcore.beyond.search.drafts import Candidate, Draft, values_of
 from qcore.beyond.search.idle import IdleAtTheEnd
 from qcore.beyond.search.marquardt import SLIVER, least_squares, marquardt
-from qcore.beyond.search.newton import compiled_newton, newton
+from qcore.beyond.search.newton import descend, newton, scratch_for
 from qcore.beyond.search.request import Deadline
 from qcore.beyond.search.space import MACHINE_PRECISION, Archive
 from qcore.beyond.search.timing import Timing
@@ -24,9 +24,7 @@ from qcore.evolution.small import IDLE, SmallChain, small_chains
 
 _SNAPS = 3  # of one optimum; each draws another model, and further ones seldom gain
 _REMEMBERED_SNAPS = 2000
-_INSTANT = 1e-12  # of the duration: what is left of a schedule in free time if doing nothing is best
 _HARMLESS = 1e-7  # a relative loss
-_FUSED_FROM = 5000  # evaluations of one strand; a search that ends sooner need not wait for a further kernel
 
 
 @dataclass
@@ -66,6 +64,10 @@ class Tuner:
         poll()
         return self.account.work < self.allowance and self.deadline.seconds_left > 0
 
+    def is_late(self) -> bool:
+        """Whether the time is up."""
+        return self.deadline.seconds_left <= 0
+
     def pay(self, work: float, evaluations: int = 1) -> bool:
         """Put `evaluations` of this `work` each on the account, and say whether it may go on."""
         self.account.work += work * evaluations
@@ -80,6 +82,12 @@ class Tuner:
         """The objective of `draft` as it is."""
         self.pay(costs.CHANGE + self.cost(len(draft.patterns), hessian=False))
         return self.chain(draft.patterns, hessian=False).value(np.array(draft.durations))
+
+    def slopes(self, draft: Draft) -> list[float]:
+        """The gradient of that objective in the durations."""
+        self.pay(costs.MOVE + 2 * self.cost(len(draft.patterns), hessian=False))
+        _, gradient = self.chain(draft.patterns, hessian=False).value_and_gradient(np.array(draft.durations))
+        return list(gradient.tolist())
 
     def cost(self, segments: int, *, hessian: bool) -> float:
         """The work of one evaluation."""
@@ -136,11 +144,10 @@ class Tuner:
         durations, objective = self._descend(
             draft.patterns, timing.with_idle(draft.durations), threshold, aims_at_exact
         )
-        del durations[-1]
-        if not any(durations):
-            durations[0] = _INSTANT * timing.duration
-            objective = self.value(Draft(draft.patterns, durations))
-        return durations, objective
+        used = timing.without_idle(durations)
+        if used[0] != durations[0]:
+            objective = self.value(Draft(draft.patterns, used))
+        return used, objective
 
     def _descend(
         self, patterns: list[int], start: list[float], threshold: float, aims_at_exact: bool
@@ -158,8 +165,8 @@ class Tuner:
         chain = self._whole_chain(patterns)
         work = self.cost(count, hessian=True)
         if isinstance(chain, SmallChain) and chain.is_brief:
-            is_fused = self.account.evaluations > _FUSED_FROM
-            found, objective, evaluations = compiled_newton(chain, start, dwell, threshold, is_fused=is_fused)
+            scratch = scratch_for(len(start))
+            found, objective, evaluations = descend(chain.tables, chain.route, start, dwell, threshold, scratch)
             self.account.work += work * evaluations
             self.account.evaluations += evaluations
             return found, objective

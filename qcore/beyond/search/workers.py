@@ -7,7 +7,7 @@ from typing import TypeVar
 from uuid import UUID
 
 from qcore._support.cluster import Pool
-from qcore._support.kernels import now
+from qcore._support.compiling import now
 from qcore.beyond.search.request import Deadline
 from qcore.beyond.search.space import Archive, Space
 from qcore.problem import Problem

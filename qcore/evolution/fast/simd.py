@@ -112,45 +112,6 @@ def real_dot(_: Context, left: NumbaType, factor: NumbaType, right: NumbaType) -
     return types.float64(left, factor, right), emit
 
 
-@intrinsic
-def product(_: Context, left: NumbaType, right: NumbaType) -> Typed:
-    """The complex product, entry by entry."""
-
-    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
-        places = range(2 * left.width)
-        reals = _shuffled(builder, args[0], [k & ~1 for k in places])
-        imaginaries = _shuffled(builder, args[0], [k | 1 for k in places])
-        exchanged = _shuffled(builder, args[1], [k ^ 1 for k in places])
-        times_i = builder.fmul(exchanged, exchanged.type([-1.0, 1.0] * left.width))
-        return builder.fadd(builder.fmul(reals, args[1], flags=_FAST), builder.fmul(imaginaries, times_i), flags=_FAST)
-
-    return left(left, right), emit
-
-
-@intrinsic
-def conjugate(_: Context, pack: NumbaType) -> Typed:
-    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
-        return builder.fmul(args[0], args[0].type([1.0, -1.0] * pack.width))
-
-    return pack(pack), emit
-
-
-@intrinsic
-def entry_sum(_: Context, pack: NumbaType) -> Typed:
-    """The sum of the entries of a pack whose width is a power of two."""
-
-    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
-        vector = args[0]
-        while vector.type.count > 2:
-            places = list(range(vector.type.count))
-            half = len(places) // 2
-            vector = builder.fadd(_shuffled(builder, vector, places[:half]), _shuffled(builder, vector, places[half:]))
-        parts = [builder.extract_element(vector, ir.IntType(32)(k)) for k in range(2)]
-        return cgutils.make_anonymous_struct(builder, parts, context.get_value_type(types.complex128))
-
-    return types.complex128(pack), emit
-
-
 def _address(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values, pack: Pack) -> ir.Value:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     row = context.cast(builder, args[1], signature.args[1], types.intp)

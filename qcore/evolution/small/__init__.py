@@ -6,7 +6,7 @@ asks for these chains, since it tries so many sequences that preparing them pays
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 from threading import get_ident
 from weakref import WeakKeyDictionary
 
@@ -14,10 +14,11 @@ import numpy as np
 
 from qcore._support.angles import AngleSpace
 from qcore._support.arrays import Array, aligned
+from qcore._support.native import LANES
 from qcore.evolution.chains import Chain, require_hessian_memory
 from qcore.evolution.closed import ClosedDynamics
 from qcore.evolution.dynamics import Dynamics
-from qcore.evolution.small.kernel import LANES, VALUE, WEIGHT, differentiate, evaluate_rows, work_rows
+from qcore.evolution.small.kernel import VALUE, WEIGHT, Tables, differentiate, evaluate_rows, work_rows
 from qcore.evolution.small.phased import PhasedChain
 from qcore.evolution.small.systems import SmallSystem, small_system
 
@@ -32,6 +33,8 @@ _BRIEF_OPERATIONS = 4e6  # in one Hessian, up to which a whole descent need not 
 _LARGEST_GRID = 512  # of free phases
 _WORST_CONDITION = 1e4  # of a Liouvillian's eigenvectors; near an exceptional point they lose too many digits
 _TABLE_BYTES = 2**27
+_MOST_LISTED_PATTERNS = 65  # for which all changes of basis are made at once, with at most
+_MOST_LISTED_ENTRIES = 2**20
 _ENDS = -1  # stands for the basis of the initial block before a sequence, and for that of the probe after it
 IDLE = _ENDS  # as a pattern, it is a segment in which nothing happens
 _NO_GRADIENT = np.empty(0)
@@ -128,11 +131,27 @@ class SmallChains:
             if not all(stops):
                 return None
             route = b"".join(stops)
-        if len(patterns) > self._most_segments:
-            self._most_segments = 2 * len(patterns)
-            require_hessian_memory(len(patterns), 128 * self.columns * self.size)
-            self._work = aligned(work_rows(self._most_segments, self.columns, self.packs), LANES)
-        return SmallChain(self, self._overlaps.rows, self._exponents.rows, np.frombuffer(route, np.intp), self._work)
+        return SmallChain(self, self.tables(len(patterns)), np.frombuffer(route, np.int64))
+
+    def tables(self, segments: int) -> Tables:
+        """What the kernel needs for sequences of up to so many segments, of the patterns that have occurred."""
+        if segments > self._most_segments:
+            require_hessian_memory(segments, 128 * self.columns * self.size)
+            self._work = aligned(work_rows(2 * segments, self.columns, self.packs), LANES)
+            self._most_segments = 2 * segments
+        overlaps = self._overlaps.rows
+        return Tables(overlaps, self._exponents.rows, self.ends, self.readings, self._work, self.columns, self.packs)
+
+    def all_stops(self, patterns: Sequence[int]) -> Array | None:
+        """The two entries of a route for each pair of `patterns`, in a row for each first pattern.
+
+        It is None if the changes of basis are too many, or if a mode cannot be diagonalized accurately.
+        """
+        entries = len(patterns) ** 2 * len(self.systems) * (LANES * self.packs) ** 2
+        if len(patterns) > _MOST_LISTED_PATTERNS or entries > _MOST_LISTED_ENTRIES:
+            return None
+        stops = [self._stops.get(pair) or self._add_stop(pair) for pair in product(patterns, repeat=2)]
+        return np.frombuffer(b"".join(stops), np.int64).reshape(len(patterns), -1) if all(stops) else None
 
     def _clear(self) -> None:
         self._overlaps = _Table()
@@ -156,7 +175,7 @@ class SmallChains:
         padded[:, 0, : self.size, : self.size] = change.mT  # the kernel's vectors are rows
         padded[:, 1, : self.size, : self.size] = change
         panels = padded.reshape(-1, LANES * self.packs, self.packs, LANES).swapaxes(1, 2)
-        self._stops[pair] = np.array([after[0], self._overlaps.append(panels)], np.intp).tobytes()
+        self._stops[pair] = np.array([after[0], self._overlaps.append(panels)], np.int64).tobytes()
         return self._stops[pair]
 
     def _diagonalized(self, pattern: int) -> tuple[int, Array, Array] | None:
@@ -182,11 +201,12 @@ class SmallChains:
 class SmallChain(Chain):
     """One sequence of `SmallChains`. Chains share their work space, so only one thread may use them.
 
-    `arguments` are those of `differentiate` that come before the durations.
+    `tables` and `route` are the arguments of `differentiate` that come before the durations.
     """
 
-    def __init__(self, family: SmallChains, overlaps: Array, exponents: Array, route: Array, work: Array) -> None:
-        self.arguments = (overlaps, exponents, family.ends, family.readings, route, work, family.columns, family.packs)
+    def __init__(self, family: SmallChains, tables: Tables, route: Array) -> None:
+        self.tables = tables
+        self.route = route
         self._family = family
         self._count = len(route) // 2 - 1
         #: Whether a descent on it can run in one compiled call, which nothing interrupts.
@@ -196,7 +216,7 @@ class SmallChain(Chain):
         if self._family.weigh is not None or table.shape[1] != self._count:
             return super().values(table)
         objectives = np.empty(len(table))
-        evaluate_rows(*self.arguments, np.ascontiguousarray(table, float), objectives, _NO_GRADIENT, _NO_HESSIAN)
+        evaluate_rows(self.tables, self.route, np.ascontiguousarray(table, float), objectives)
         return objectives
 
     def value(self, durations: Array) -> float:
@@ -214,13 +234,14 @@ class SmallChain(Chain):
     def _run(self, durations: Array, gradient: Array, hessian: Array) -> float:
         if len(durations) != self._count:  # the kernel checks no bounds
             raise ValueError(f"durations must have {self._count} entries, but has {len(durations)}.")
+        durations = np.ascontiguousarray(durations, float)
         weigh = self._family.weigh
         if weigh is not None:
             readings = self._family.readings
             readings[:, WEIGHT] = 1  # the kernel skips a member without weight
-            differentiate(*self.arguments, durations, _NO_GRADIENT, _NO_HESSIAN)
+            differentiate(self.tables, self.route, durations, _NO_GRADIENT, _NO_HESSIAN)
             readings[:, WEIGHT] = weigh(readings[:, VALUE])
-        return differentiate(*self.arguments, durations, gradient, hessian)
+        return differentiate(self.tables, self.route, durations, gradient, hessian)
 
 
 class _Table:

@@ -4,17 +4,13 @@ The state stays in the eigenbasis of the mode that acts on it, so a segment is a
 exp(λ τ) on each entry. The eigenvalues λ are imaginary for the Schrödinger equation and have a real part with decay.
 
 Every complex array has `LANES` columns, and one of its rows is a pack. A vector is `packs` rows, and a block is
-`columns` vectors. The kernel allocates nothing and takes no slices, which keeps it quick to compile.
+`columns` vectors.
 """
 
 import math
+from typing import NamedTuple
 
-from qcore._support.arrays import Array
-from qcore._support.kernels import kernel
-from qcore.evolution.fast.simd import add_times, conjugate, entry_sum, load, product, store, times
-
-LANES = 4
-_PACK = (0,) * LANES
+from qcore._support.native import LANES, Integers, Matrix, Packs, Vector, native
 
 #: How a member's objective F is read from its final block x, with q = Σ probe ∘ x.
 OVERLAP = 0  # F = 1 − |q|^power
@@ -26,7 +22,17 @@ KIND, POWER, WEIGHT, VALUE = range(4)
 
 _LEAST_SQUARE = 1e-24  # of |q|; below it, the phase of q is floating-point error
 
-_part = kernel(_nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+class Tables(NamedTuple):
+    """All that the chains of one system, or of an ensemble's, have in common."""
+
+    overlaps: Packs  # the changes of basis, each followed by its transpose
+    exponents: Packs  # the eigenvalues of the modes
+    ends: Packs  # each member's initial block and probe
+    readings: Matrix  # for each member: the kind of reading, its power, its weight, and a place for its objective
+    work: Packs
+    columns: int
+    packs: int
 
 
 def work_rows(segments: int, columns: int, packs: int) -> int:
@@ -34,27 +40,14 @@ def work_rows(segments: int, columns: int, packs: int) -> int:
     return (segments + 3) * (4 * columns * packs + packs + 1)
 
 
-@kernel(_nrt=False, forceinline=True)
-def differentiate(
-    overlaps: Array,
-    exponents: Array,
-    ends: Array,
-    readings: Array,
-    route: Array,
-    work: Array,
-    columns: int,
-    packs: int,
-    durations: Array,
-    gradient: Array,
-    hessian: Array,
-) -> float:
+@native
+def differentiate(tables: Tables, route: Integers, durations: Vector, gradient: Vector, hessian: Matrix) -> float:
     """Return the weighted sum of the members' objectives, and write its derivatives to `gradient` and `hessian`.
 
-    An empty `gradient` or `hessian` is not computed. `readings` has a row for each member: the kind of reading,
-    its power, the member's weight, and a place where its objective is written. `route` holds, for each segment and
-    then for the end, the index of the mode in `exponents` and of the change of basis in `overlaps`. `ends` holds each
-    member's initial block and probe.
+    An empty `gradient` or `hessian` is not computed. `route` holds, for each segment and then for the end, the index
+    of the mode in `exponents` and of the change of basis in `overlaps`.
     """
+    overlaps, exponents, ends, readings, work, columns, packs = tables
     count = len(durations)
     members = len(readings)
     block = columns * packs
@@ -77,12 +70,12 @@ def differentiate(
         weight = readings[member, WEIGHT]
         if weight == 0:
             continue
-        costate = block - block  # not a literal 0, for which the parts would be compiled again
+        costate = 0
         probe = (2 * member + 1) * block
 
         # Forward: the block after each segment.
         for k in range(block):
-            store(work, states + k, load(ends, probe - block + k, _PACK))
+            work[states + k] = ends[probe - block + k]
         for s in range(count + 1):
             duration = durations[s] if s < count else 0.0
             mode = (route[2 * s] * members + member) * packs
@@ -104,10 +97,9 @@ def differentiate(
 
         # The objective. Its change is Re(slope · dq), and `bend` and `twist` give its curvature in q.
         for k in range(block):
-            pack = load(ends, probe + k, _PACK)
+            work[costate + k] = ends[probe + k]
             if kind == QUADRATIC:
-                pack = product(pack, conjugate(load(work, final + k, _PACK)))
-            store(work, costate + k, pack)
+                work[costate + k] *= work[final + k].conjugate()
         q = _dot(work, costate, final, block)
         value = q.real
         slope = complex(kind, 0.0)
@@ -163,8 +155,7 @@ def differentiate(
         if kind == QUADRATIC:
             for s in range(count):
                 for k in range(block):
-                    tangent = conjugate(load(work, tangents + s * block + k, _PACK))
-                    store(work, costate + k, product(load(ends, probe + k, _PACK), tangent))
+                    work[costate + k] = ends[probe + k] * work[tangents + s * block + k].conjugate()
                 for t in range(s + 1):
                     hessian[s, t] += 2 * weight * _dot(work, costate, tangents + t * block, block).real
                     hessian[t, s] = hessian[s, t]
@@ -173,60 +164,43 @@ def differentiate(
     return total
 
 
-@kernel()
-def evaluate_rows(
-    overlaps: Array,
-    exponents: Array,
-    ends: Array,
-    readings: Array,
-    route: Array,
-    work: Array,
-    columns: int,
-    packs: int,
-    table: Array,
-    objectives: Array,
-    no_gradient: Array,
-    no_hessian: Array,
-) -> None:
+@native
+def evaluate_rows(tables: Tables, route: Integers, table: Matrix, objectives: Vector) -> None:
     """Write the objective of each row of durations in `table`."""
     for k in range(len(table)):
-        objectives[k] = differentiate(
-            overlaps, exponents, ends, readings, route, work, columns, packs, table[k], no_gradient, no_hessian
-        )
+        objectives[k] = differentiate(tables, route, table[k], objectives[:0], table[:0])
 
 
-@_part
-def _multiply(work: Array, source: int, target: int, vectors: int, matrices: Array, start: int, packs: int) -> None:
+def _multiply(work: Packs, source: int, target: int, vectors: int, matrices: Packs, start: int, packs: int) -> None:
     """Multiply each of the vectors at `source` by the matrix at `start`, which is stored in panels one pack wide."""
     for k in range(packs):
         panel = start + k * LANES * packs
         for vector in range(vectors):
             # Real factors need no shuffles, so the vector's real and imaginary parts have sums of their own.
-            by_real = times(0.0, load(matrices, panel, _PACK))
-            by_imaginary = by_real
+            by_real = 0.0 * matrices[panel]
+            by_imaginary = 0.0 * matrices[panel]
             for j in range(packs):
                 for lane in range(LANES):
                     entry = work[source + vector * packs + j, lane]
-                    row = load(matrices, panel + LANES * j + lane, _PACK)
-                    by_real = add_times(by_real, entry.real, row)
-                    by_imaginary = add_times(by_imaginary, entry.imag, row)
-            store(work, target + vector * packs + k, add_times(by_real, 1j, by_imaginary))
+                    row = matrices[panel + LANES * j + lane]
+                    by_real += entry.real * row
+                    by_imaginary += entry.imag * row
+            work[target + vector * packs + k] = by_real + 1j * by_imaginary
 
 
-@_part
-def _scale(work: Array, source: int, target: int, vectors: int, factors: Array, start: int, packs: int) -> None:
+def _scale(work: Packs, source: int, target: int, vectors: int, factors: Packs, start: int, packs: int) -> None:
     """Multiply each of the vectors at `source` by the vector at `start`, entry by entry."""
     for k in range(packs):
-        factor = load(factors, start + k, _PACK)
+        factor = factors[start + k]
         for vector in range(vectors):
             row = vector * packs + k
-            store(work, target + row, product(load(work, source + row, _PACK), factor))
+            work[target + row] = work[source + row] * factor
 
 
-@_part
-def _dot(work: Array, left: int, right: int, rows: int) -> complex:
+def _dot(work: Packs, left: int, right: int, rows: int) -> complex:
     """The sum of the products of two blocks, neither of them conjugated."""
-    total = times(0.0, load(work, left, _PACK))
-    for k in range(rows):
-        total = add_times(total, 1.0, product(load(work, left + k, _PACK), load(work, right + k, _PACK)))
-    return entry_sum(total)
+    total = work[left] * work[right]
+    for k in range(1, rows):
+        total += work[left + k] * work[right + k]
+    number: complex = total.sum()
+    return number

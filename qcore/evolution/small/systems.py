@@ -11,7 +11,8 @@ from qcore.evolution.closed import ClosedDynamics
 from qcore.evolution.decay.lindblad import OpenDynamics
 from qcore.evolution.dynamics import Dynamics
 from qcore.evolution.reachable import reachable_basis
-from qcore.evolution.small.kernel import LANES, LINEAR, OVERLAP, QUADRATIC
+from qcore._support.native import LANES
+from qcore.evolution.small.kernel import LINEAR, OVERLAP, QUADRATIC
 from qcore.objectives import Energy, Gate, Objective, StateTransfer
 
 _LARGEST_REDUCED = 4096  # the dimension up to which a state's symmetries are looked for

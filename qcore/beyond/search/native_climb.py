@@ -1,0 +1,69 @@
+"""A run of moves on a small problem in one native call, which is the same `Climb` with another tuner."""
+
+from typing import NamedTuple
+
+from qcore._support.native import native
+from qcore.beyond.search.climb import Climb, Position
+from qcore.beyond.search.drafts import Candidate, Draft
+from qcore.beyond.search.draws import Draws
+from qcore.beyond.search.guidance import Gain, gains_by_chain
+from qcore.beyond.search.moves import Moves
+from qcore.beyond.search.native_tuner import NativeTuner, atlas_of
+from qcore.beyond.search.space import Space
+
+_LONGEST_RUN = 1e5  # work, after which Python looks at the time and at Ctrl-C again
+
+
+# Each of these two replaces an attribute by one with the same methods, which native code has a type for.
+class _NativeMoves(Moves):
+    rng: Draws  # type: ignore[assignment]
+
+
+class _NativeClimb(Climb):
+    tuner: NativeTuner  # type: ignore[assignment]
+    moves: _NativeMoves
+
+    def insertion_gains(self, draft: Draft) -> list[Gain]:
+        return gains_by_chain(self.tuner, self.moves, draft)
+
+
+class _Run(NamedTuple):
+    position: Position
+    moves: int
+    work: float
+    evaluations: int
+    found: list[Candidate]
+
+
+def is_native(space: Space, budget: int) -> bool:
+    """Whether native code can climb with this TV budget."""
+    atlas = atlas_of(space)
+    return atlas is not None and space.segments(budget) <= atlas.longest
+
+
+def climb_natively(climb: Climb, position: Position, patience: int, until: float) -> tuple[Position, int]:
+    """Make moves, and return the new position and their number.
+
+    It ends after more than `patience` failures, when the work reaches `until`, or when the archive has gained.
+    """
+    tuner = climb.tuner
+    atlas = atlas_of(tuner.space)
+    assert atlas is not None
+    moves = _NativeMoves(tuner.space, Draws(tuner.rng.getrandbits(63)))  # type: ignore[arg-type]
+    twin = _NativeClimb(NativeTuner(tuner, atlas), moves, climb.budget)  # type: ignore[arg-type]
+    run = _run(twin, position, patience, min(until, tuner.account.work + _LONGEST_RUN))
+    tuner.account.work = run.work
+    tuner.account.evaluations = run.evaluations
+    for candidate in run.found:
+        tuner.archive.add(candidate)
+    return run.position, run.moves
+
+
+@native
+def _run(climb: _NativeClimb, position: Position, patience: int, until: float) -> _Run:
+    account = climb.tuner.account
+    moves = 0
+    while account.work < until and position.failures <= patience and not climb.tuner.found:
+        position = climb.step(position)
+        moves += 1
+    return _Run(position, moves, account.work, account.evaluations, climb.tuner.found)

@@ -1,0 +1,187 @@
+"""What `Tuner` does for a short sequence of a small system without a clock, as native code."""
+
+import math
+from functools import lru_cache
+from threading import get_ident
+from typing import NamedTuple
+
+import numpy as np
+
+from qcore._support.native import Integers, IntegerTable, Vector
+from qcore.beyond.search import costs
+from qcore.beyond.search.drafts import Candidate, Draft
+from qcore.beyond.search.guidance import probed_segments
+from qcore.beyond.search.newton import Descent, Scratch, descend, scratch_for
+from qcore.beyond.search.pulse_rules import shortened
+from qcore.beyond.search.space import Ranking, Score, Space
+from qcore.beyond.search.timing import Timing
+from qcore.beyond.search.tuner import Account, Tuner
+from qcore.evolution.small import IDLE, small_chains
+from qcore.evolution.small.kernel import Tables, differentiate
+
+_MOST_CONTROLS = 16  # for a table with a place for every pattern
+_SPARE = 16  # segments that a move may add before it prunes
+_UNKNOWN = Score(math.inf, math.inf)
+
+
+class Atlas(NamedTuple):
+    """All that native code must look up about a space, for sequences of up to `longest` segments and some to spare."""
+
+    longest: int
+    tables: Tables
+    places: Integers  # of each pattern in `stops` and `periods`; the last entry is for `IDLE`
+    stops: IntegerTable
+    periods: Vector  # after which each pattern has done nothing
+    value_work: Vector  # by the number of segments
+    hessian_work: Vector
+    route: Integers  # room for one
+    scratch: Scratch
+
+
+def atlas_of(space: Space) -> Atlas | None:
+    """None if native code cannot tune the sequences of this space."""
+    return _atlas(space, get_ident())
+
+
+def forget_atlases() -> None:
+    """Let go of the problems, which may be large."""
+    _atlas.cache_clear()
+
+
+@lru_cache(maxsize=4)
+def _atlas(space: Space, thread: int) -> Atlas | None:
+    dynamics = space.dynamics
+    small = small_chains(dynamics)
+    if small is None or small.angles is not None or small.weigh is not None:
+        return None
+    if space.timing.clock is not None or space.controls > _MOST_CONTROLS:
+        return None
+    controls = range(space.controls)
+    patterns = [*([1 << control for control in controls] if space.problem.exclusive else range(2**space.controls)), IDLE]
+    stops = small.all_stops(patterns)
+    if stops is None:
+        return None
+    places = np.zeros(2**space.controls + 1, np.int64)
+    places[patterns] = range(len(patterns))
+    periods = space.pulse_rules.periods if space.pulse_rules else {}
+    longest = int(min(small.longest, small.longest_brief, costs.LONG, space.segments(space.max_tv)))
+    lengths = range(longest + _SPARE + 1)
+    room = probed_segments(len(lengths), space.controls)
+    return Atlas(
+        longest,
+        small.tables(room),
+        places,
+        stops,
+        np.array([periods.get(pattern, math.inf) for pattern in patterns]),
+        np.array([costs.chain_work(dynamics, length, hessian=False) for length in lengths], float),
+        np.array([costs.chain_work(dynamics, length, hessian=True) for length in lengths], float),
+        np.empty(2 * (room + 1), np.int64),
+        scratch_for(len(lengths))._replace(trial=np.empty(room), gradient=np.empty(room)),
+    )
+
+
+class NativeTuner:
+    """It stands in for `tuner` during one native call, and collects in `found` what the archive will want."""
+
+    account: Account
+    found: list[Candidate]
+    _allowance: float
+    _atlas: Atlas
+    _timing: Timing
+    _ranking: Ranking
+    _best: list[Score]  # by TV
+
+    def __init__(self, tuner: Tuner, atlas: Atlas) -> None:
+        space = tuner.space
+        self.space = space
+        self.account = Account(tuner.account.work, tuner.account.evaluations)
+        self.found = []
+        self._allowance = tuner.allowance
+        self._atlas = atlas
+        self._timing = space.timing
+        self._ranking = space.ranking
+        highest = min(space.max_tv, len(atlas.value_work) * max(2, space.controls))
+        known = tuner.archive.by_tv
+        self._best = [Score.of(known[tv]) if tv in known else _UNKNOWN for tv in range(highest + 1)]
+
+    def may_go_on(self) -> bool:
+        return self.account.work < self._allowance
+
+    def is_late(self) -> bool:
+        """A native call is too short to need a clock."""
+        return False
+
+    def value(self, draft: Draft) -> float:
+        count = len(draft.patterns)
+        if count >= len(self._atlas.value_work):
+            return math.inf
+        self._pay(costs.CHANGE + self._atlas.value_work[count], 1)
+        return self._evaluate(draft, self._atlas.scratch.gradient[:0])
+
+    def slopes(self, draft: Draft) -> list[float]:
+        atlas = self._atlas
+        count = len(draft.patterns)
+        most = len(atlas.value_work) - 1
+        self._pay(costs.MOVE + 2 * atlas.value_work[min(count, most)] * max(1, count / most), 1)
+        gradient = atlas.scratch.gradient[:count]
+        self._evaluate(draft, gradient)
+        return [float(slope) for slope in gradient]
+
+    def optimize(self, draft: Draft, threshold: float) -> Candidate:
+        timing = self._timing
+        count = len(draft.patterns)
+        tv = draft.tv
+        self.account.work += costs.MOVE + count
+        if count >= len(self._atlas.hessian_work):
+            return Candidate(draft, math.inf, tv)
+        if tv < len(self._best) and self._best[tv].objective < math.inf:
+            threshold = max(threshold, self._best[tv].objective)
+        start = timing.fitted(draft.durations)
+        if timing.is_free:
+            durations, objective, evaluations = self._descend([*draft.patterns, IDLE], timing.with_idle(start), threshold)
+            draft = Draft(draft.patterns, timing.without_idle(durations))
+            if draft.durations[0] != durations[0]:
+                objective = self.value(draft)
+        else:
+            durations, objective, evaluations = self._descend(draft.patterns, start, threshold)
+            draft = Draft(draft.patterns, durations)
+        self._pay(self._atlas.hessian_work[count], evaluations)
+        draft = draft.merged()
+        periods = [self._atlas.periods[self._atlas.places[pattern]] for pattern in draft.patterns]
+        candidate = Candidate(shortened(draft, periods, timing.dwell), objective, draft.tv)
+        self._offer(candidate)
+        return candidate
+
+    def _offer(self, candidate: Candidate) -> None:
+        score = Score(candidate.objective, sum(candidate.draft.durations))
+        if candidate.tv < len(self._best) and self._ranking.prefers(score, self._best[candidate.tv]):
+            self._best[candidate.tv] = score
+            self.found.append(candidate)
+
+    def _pay(self, work: float, evaluations: int) -> None:
+        self.account.work += work * evaluations
+        self.account.evaluations += evaluations
+
+    def _descend(self, patterns: list[int], start: list[float], threshold: float) -> Descent:
+        atlas = self._atlas
+        return descend(atlas.tables, self._route(patterns), start, self._timing.dwell, threshold, atlas.scratch)
+
+    def _evaluate(self, draft: Draft, gradient: Vector) -> float:
+        scratch = self._atlas.scratch
+        trial = scratch.trial[: len(draft.durations)]
+        for s, duration in enumerate(draft.durations):
+            trial[s] = duration
+        return differentiate(self._atlas.tables, self._route(draft.patterns), trial, gradient, scratch.hessian[:0])
+
+    def _route(self, patterns: list[int]) -> Integers:
+        atlas = self._atlas
+        ends = len(atlas.stops) - 1  # the place of `IDLE`, whose basis is that of both ends
+        before = ends
+        for s in range(len(patterns) + 1):
+            after = ends
+            if s < len(patterns) and patterns[s] != IDLE:
+                after = atlas.places[patterns[s]]
+            atlas.route[2 * s] = atlas.stops[before, 2 * after]
+            atlas.route[2 * s + 1] = atlas.stops[before, 2 * after + 1]
+            before = after
+        return atlas.route
