@@ -10,10 +10,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qcore._support.native.kinds import BOOL, COMPLEX, FLOAT, LANES, NONE, ArrayKind, Kind, ListKind, RecordKind, fields
+from qcore._support.native.kinds import BOOL, COMPLEX, FLOAT, LANES, ArrayKind, Kind, ListKind, RecordKind, fields
 
 #: Turns a value into the number for its cell. What that points to goes into the list, which keeps it alive.
-Writer: TypeAlias = Callable[[Any, list[object]], float]
+_Writer: TypeAlias = Callable[[Any, list[object]], float]
+#: Turns the number in a cell into its value.
+_Reader: TypeAlias = Callable[[Any], Any]
+_LIST = struct.Struct("qqq")
+#: For each class that cannot change, its last instance, the address of its cells, and what they need.
+_WRITTEN: dict[type, tuple[object, int, list[object]]] = {}
 
 
 class Layout:
@@ -21,36 +26,46 @@ class Layout:
 
     def __init__(self, kinds: Sequence[Kind]) -> None:
         self._format = struct.Struct("".join(map(_letter, kinds)))
-        self._writers = [(place, _writer(kind)) for place, kind in enumerate(kinds)]
+        self._writers = [(place, _writer(kind)) for place, kind in enumerate(kinds) if _is_address(kind)]
+        self._floats = [place for place, kind in enumerate(kinds) if kind is FLOAT]
+        self._readers = [(place, _reader(kind)) for place, kind in enumerate(kinds) if _is_address(kind) or kind is BOOL]
 
-    def write(self, values: Sequence[Any], alive: list[object]) -> int:
-        """The address of new cells that hold the values."""
-        numbers = [write(values[place], alive) for place, write in self._writers]
-        return _kept(array("q", self._format.pack(*numbers)), alive)
+    def write(self, values: list[Any], alive: list[object]) -> int:
+        """The address of new cells that hold the values. It uses up the list."""
+        for place, write in self._writers:
+            values[place] = write(values[place], alive)
+        for place in self._floats:
+            if values[place] is None:
+                values[place] = math.nan
+        return _kept(array("q", self._format.pack(*values)), alive)
+
+    def read(self, address: int) -> list[Any]:
+        """The values in the cells at `address`. Of instances, only named tuples can be read."""
+        values = list(self._format.unpack(ctypes.string_at(address, self._format.size)))
+        for place, read in self._readers:
+            values[place] = read(values[place])
+        return values
 
 
-def read(kind: Kind, address: int) -> Any:
-    """The value of the cell at `address`. Of instances, only named tuples can be read."""
-    if kind is NONE:
-        return None
-    if kind is FLOAT:
-        return ctypes.c_double.from_address(address).value
-    if kind is BOOL:
-        return ctypes.c_bool.from_address(address).value
-    number = ctypes.c_int64.from_address(address).value
-    if isinstance(kind, ListKind):
-        length, _, items = struct.unpack("qqq", ctypes.string_at(number, 24))
-        if kind.item.llvm == "ptr" or kind.item is BOOL:
-            return [read(kind.item, items + 8 * k) for k in range(length)]
-        return array(_letter(kind.item), ctypes.string_at(items, 8 * length)).tolist()
-    if isinstance(kind, RecordKind):
-        kinds = fields(kind).values()
-        return kind.cls(*[read(each, number + 8 * k) for k, each in enumerate(kinds)]) if number else None
-    return number
+def forget_written() -> None:
+    """Let go of the instances whose cells were kept for the next call."""
+    _WRITTEN.clear()
 
 
 def _letter(kind: Kind) -> str:
     return "d" if kind is FLOAT else "q"
+
+
+def _is_address(kind: Kind) -> bool:
+    return isinstance(kind, ArrayKind | ListKind | RecordKind)
+
+
+def _is_constant(kind: Kind) -> bool:
+    """Whether the cells of one value are always the same. An array's entries are not in cells."""
+    if not isinstance(kind, RecordKind):
+        return not isinstance(kind, ListKind)
+    is_frozen = issubclass(kind.cls, tuple) or getattr(getattr(kind.cls, "__dataclass_params__", None), "frozen", False)
+    return is_frozen and all(map(_is_constant, fields(kind).values()))
 
 
 def _kept(cells: "array[Any]", alive: list[object]) -> int:
@@ -59,44 +74,48 @@ def _kept(cells: "array[Any]", alive: list[object]) -> int:
 
 
 @cache
-def _writer(kind: Kind) -> Writer:
+def _layout(kind: RecordKind) -> Layout:
+    return Layout(list(fields(kind).values()))
+
+
+def _writer(kind: Kind) -> _Writer:
     if isinstance(kind, ArrayKind):
         return _array_writer(kind)
     if isinstance(kind, ListKind):
         return _list_writer(kind.item)
-    if isinstance(kind, RecordKind):
-        return _record_writer(kind)
-    if kind is FLOAT:
-        return lambda number, _: math.nan if number is None else number
-    return lambda number, _: int(number) if kind is BOOL else number
+    assert isinstance(kind, RecordKind)
+    write = _record_writer(kind)
+    return _remembering(kind.cls, write) if _is_constant(kind) else write
 
 
-def _array_writer(kind: ArrayKind) -> Writer:
+def _array_writer(kind: ArrayKind) -> _Writer:
     dtype = np.dtype(kind.dtype)
 
-    def write(given: Any, _: list[object]) -> int:
+    def write(given: Any, alive: list[object]) -> int:
         is_right = isinstance(given, np.ndarray) and given.dtype == dtype and given.ndim == kind.dimensions
         if not (is_right and given.flags.c_contiguous) or (kind.item is COMPLEX and given.shape[1] != LANES):
             raise TypeError(f"Native code needs a C-contiguous array of {dtype} with {kind.dimensions} dimensions.")
+        alive.append(given)
         return id(given)
 
     return write
 
 
-def _list_writer(item: Kind) -> Writer:
-    write_item = _writer(item)
+def _list_writer(item: Kind) -> _Writer:
+    write_item = _writer(item) if _is_address(item) else None
+    letter = _letter(item)
 
     def write(items: Sequence[Any], alive: list[object]) -> int:
-        numbers = [write_item(each, alive) for each in items] if item.llvm == "ptr" else items
-        address = _kept(array(_letter(item), numbers), alive)
+        numbers = [write_item(each, alive) for each in items] if write_item else items
+        address = _kept(array(letter, numbers), alive)
         return _kept(array("q", [len(items), len(items), address]), alive)
 
     return write
 
 
-def _record_writer(kind: RecordKind) -> Writer:
+def _record_writer(kind: RecordKind) -> _Writer:
     names = list(fields(kind))
-    layout = Layout(list(fields(kind).values()))
+    layout = _layout(kind)
 
     def write(record: Any, alive: list[object]) -> int:
         if record is None:
@@ -106,3 +125,39 @@ def _record_writer(kind: RecordKind) -> Writer:
         return layout.write([getattr(record, name) for name in names], alive)
 
     return write
+
+
+def _remembering(cls: type, write: _Writer) -> _Writer:
+    def write_once(record: Any, alive: list[object]) -> int:
+        last = _WRITTEN.get(cls)
+        if last is None or last[0] is not record:
+            own: list[object] = []
+            last = (record, int(write(record, own)), own)
+            _WRITTEN[cls] = last
+        alive.append(last)
+        return last[1]
+
+    return write_once
+
+
+def _reader(kind: Kind) -> _Reader:
+    if kind is BOOL:
+        return lambda number: bool(number & 1)  # native code writes only the first byte
+    if isinstance(kind, RecordKind):
+        layout = _layout(kind)
+        return lambda address: kind.cls(*layout.read(address)) if address else None
+    if isinstance(kind, ListKind):
+        return _list_reader(kind.item)
+    return lambda _: None  # no array comes back
+
+
+def _list_reader(item: Kind) -> _Reader:
+    read_item = _reader(item) if _is_address(item) or item is BOOL else None
+    letter = _letter(item)
+
+    def read(address: int) -> list[Any]:
+        length, _, items = _LIST.unpack(ctypes.string_at(address, _LIST.size))
+        numbers = array(letter, ctypes.string_at(items, 8 * length)).tolist()
+        return list(map(read_item, numbers)) if read_item else numbers
+
+    return read

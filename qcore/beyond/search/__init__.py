@@ -15,6 +15,7 @@ from qcore.beyond.search.space import MACHINE_PRECISION
 from qcore.beyond.search.timing import Timing, rounded_ticks
 from qcore.beyond.search.tradeoff import Frontier
 from qcore.beyond.search.tuner import tune
+from qcore.beyond.search.native_tuner import forget_atlases
 from qcore.beyond.search.workers import Workers, forget_prepared
 from qcore.problem import Problem
 from qcore.result import Result
@@ -282,4 +283,5 @@ def _run(
             bar.update(max(0, min(100, int(100 * share)) - bar.n))
         bar.update(100 - bar.n)  # a notebook leaves an unfilled bar standing, in red
     forget_prepared()
+    forget_atlases()
     return interrupt.happened

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from qcore._support.native import native
+from qcore._support.native import Native
 from qcore.beyond.search.climb import Climb, Position
 from qcore.beyond.search.drafts import Candidate, Draft
 from qcore.beyond.search.draws import Draws
@@ -11,7 +11,7 @@ from qcore.beyond.search.moves import Moves
 from qcore.beyond.search.native_tuner import NativeTuner, atlas_of
 from qcore.beyond.search.space import Space
 
-_LONGEST_RUN = 1e5  # work, after which Python looks at the time and at Ctrl-C again
+_BRIEF_HESSIANS = 25  # the length of a run, after which Python looks at the time and at Ctrl-C again
 
 
 # Each of these two replaces an attribute by one with the same methods, which native code has a type for.
@@ -44,14 +44,15 @@ def is_native(space: Space, budget: int) -> bool:
 def climb_natively(climb: Climb, position: Position, patience: int, until: float) -> tuple[Position, int]:
     """Make moves, and return the new position and their number.
 
-    It ends after more than `patience` failures, when the work reaches `until`, or when the archive has gained.
+    It ends after more than `patience` failures, when the work reaches `until`, at a goal, or after some 50 ms.
     """
     tuner = climb.tuner
     atlas = atlas_of(tuner.space)
     assert atlas is not None
     moves = _NativeMoves(tuner.space, Draws(tuner.rng.getrandbits(63)))  # type: ignore[arg-type]
     twin = _NativeClimb(NativeTuner(tuner, atlas), moves, climb.budget)  # type: ignore[arg-type]
-    run = _run(twin, position, patience, min(until, tuner.account.work + _LONGEST_RUN))
+    evaluations = _BRIEF_HESSIANS * (atlas.longest_brief / tuner.space.segments(climb.budget)) ** 2
+    run = _run(twin, position, patience, until, tuner.account.evaluations + evaluations)
     tuner.account.work = run.work
     tuner.account.evaluations = run.evaluations
     for candidate in run.found:
@@ -59,11 +60,14 @@ def climb_natively(climb: Climb, position: Position, patience: int, until: float
     return run.position, run.moves
 
 
-@native
-def _run(climb: _NativeClimb, position: Position, patience: int, until: float) -> _Run:
-    account = climb.tuner.account
+@Native
+def _run(climb: _NativeClimb, position: Position, patience: int, work: float, evaluations: float) -> _Run:
+    tuner = climb.tuner
+    account = tuner.account
     moves = 0
-    while account.work < until and position.failures <= patience and not climb.tuner.found:
+    while account.work < work and account.evaluations < evaluations:
         position = climb.step(position)
         moves += 1
-    return _Run(position, moves, account.work, account.evaluations, climb.tuner.found)
+        if position.failures > patience or tuner.has_reached_a_goal:
+            break
+    return _Run(position, moves, account.work, account.evaluations, tuner.found)

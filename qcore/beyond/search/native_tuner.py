@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qcore._support.native import Integers, IntegerTable, Vector
+from qcore._support.native import Integers, IntegerTable, Vector, forget_written
 from qcore.beyond.search import costs
 from qcore.beyond.search.drafts import Candidate, Draft
 from qcore.beyond.search.guidance import probed_segments
@@ -21,13 +21,13 @@ from qcore.evolution.small.kernel import Tables, differentiate
 
 _MOST_CONTROLS = 16  # for a table with a place for every pattern
 _SPARE = 16  # segments that a move may add before it prunes
-_UNKNOWN = Score(math.inf, math.inf)
 
 
 class Atlas(NamedTuple):
     """All that native code must look up about a space, for sequences of up to `longest` segments and some to spare."""
 
     longest: int
+    longest_brief: float  # the segments with which one Hessian takes a millisecond or two
     tables: Tables
     places: Integers  # of each pattern in `stops` and `periods`; the last entry is for `IDLE`
     stops: IntegerTable
@@ -46,6 +46,7 @@ def atlas_of(space: Space) -> Atlas | None:
 def forget_atlases() -> None:
     """Let go of the problems, which may be large."""
     _atlas.cache_clear()
+    forget_written()
 
 
 @lru_cache(maxsize=4)
@@ -69,6 +70,7 @@ def _atlas(space: Space, thread: int) -> Atlas | None:
     room = probed_segments(len(lengths), space.controls)
     return Atlas(
         longest,
+        small.longest_brief,
         small.tables(room),
         places,
         stops,
@@ -85,24 +87,30 @@ class NativeTuner:
 
     account: Account
     found: list[Candidate]
+    has_reached_a_goal: bool  # at a TV where none was reached before
     _allowance: float
     _atlas: Atlas
     _timing: Timing
     _ranking: Ranking
-    _best: list[Score]  # by TV
+    _objectives: list[float]  # of the archive's candidates, by TV
+    _durations: list[float]
 
     def __init__(self, tuner: Tuner, atlas: Atlas) -> None:
         space = tuner.space
         self.space = space
         self.account = Account(tuner.account.work, tuner.account.evaluations)
         self.found = []
+        self.has_reached_a_goal = False
         self._allowance = tuner.allowance
         self._atlas = atlas
         self._timing = space.timing
         self._ranking = space.ranking
         highest = min(space.max_tv, len(atlas.value_work) * max(2, space.controls))
-        known = tuner.archive.by_tv
-        self._best = [Score.of(known[tv]) if tv in known else _UNKNOWN for tv in range(highest + 1)]
+        self._objectives = [math.inf] * (highest + 1)
+        self._durations = [math.inf] * (highest + 1)
+        for tv, known in tuner.archive.by_tv.items():
+            if tv <= highest:
+                self._objectives[tv], self._durations[tv] = Score.of(known)
 
     def may_go_on(self) -> bool:
         return self.account.work < self._allowance
@@ -134,8 +142,8 @@ class NativeTuner:
         self.account.work += costs.MOVE + count
         if count >= len(self._atlas.hessian_work):
             return Candidate(draft, math.inf, tv)
-        if tv < len(self._best) and self._best[tv].objective < math.inf:
-            threshold = max(threshold, self._best[tv].objective)
+        if tv < len(self._objectives) and self._objectives[tv] < math.inf:
+            threshold = max(threshold, self._objectives[tv])
         start = timing.fitted(draft.durations)
         if timing.is_free:
             durations, objective, evaluations = self._descend([*draft.patterns, IDLE], timing.with_idle(start), threshold)
@@ -153,10 +161,17 @@ class NativeTuner:
         return candidate
 
     def _offer(self, candidate: Candidate) -> None:
-        score = Score(candidate.objective, sum(candidate.draft.durations))
-        if candidate.tv < len(self._best) and self._ranking.prefers(score, self._best[candidate.tv]):
-            self._best[candidate.tv] = score
-            self.found.append(candidate)
+        draft, objective, tv = candidate
+        if tv >= len(self._objectives):
+            return
+        known = Score(self._objectives[tv], self._durations[tv])
+        if self._ranking.prefers(Score(objective, sum(draft.durations)), known):
+            self._objectives[tv] = objective
+            self._durations[tv] = sum(draft.durations)
+            self.found = [*[other for other in self.found if other.tv != tv], candidate]
+            goal = max(self._ranking.solved_at, self._ranking.good_enough)
+            if objective <= goal < known.objective:
+                self.has_reached_a_goal = True
 
     def _pay(self, work: float, evaluations: int) -> None:
         self.account.work += work * evaluations

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcore._support.arrays import Array
-from qcore._support.native import Integers, Matrix, Vector, native
+from qcore._support.native import Integers, Matrix, Vector, Native
 from qcore.evolution import Chain
 from qcore.evolution.small.kernel import Tables, differentiate
 
@@ -68,7 +68,7 @@ def newton(
             return rows[_ACCEPTED].copy(), float(state[_VALUE])
 
 
-@native
+@Native
 def descend(
     tables: Tables, route: Integers, durations: list[float], dwell: float, threshold: float, scratch: Scratch
 ) -> Descent:
@@ -102,7 +102,7 @@ def _memory(size: int) -> tuple[Array, Array, Array]:
     return np.zeros(_EVALUATIONS + 1), np.empty((_HESSIAN + 3 * size, size)), np.empty(size, np.int64)
 
 
-@native
+@Native
 def _advance(
     value: float,
     gradient: Vector,

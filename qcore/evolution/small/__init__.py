@@ -7,6 +7,7 @@ asks for these chains, since it tries so many sequences that preparing them pays
 import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise, product
+from operator import is_
 from threading import get_ident
 from weakref import WeakKeyDictionary
 
@@ -108,6 +109,7 @@ class SmallChains:
             self._generators[:, member, :size, :size] = system.generators
         self.ends = ends.reshape(-1, LANES)
         self._work = aligned(1, LANES)
+        self._tables: Tables | None = None
         self._most_segments = 0  # that the work space holds
         self._clear()
 
@@ -139,8 +141,12 @@ class SmallChains:
             require_hessian_memory(segments, 128 * self.columns * self.size)
             self._work = aligned(work_rows(2 * segments, self.columns, self.packs), LANES)
             self._most_segments = 2 * segments
-        overlaps = self._overlaps.rows
-        return Tables(overlaps, self._exponents.rows, self.ends, self.readings, self._work, self.columns, self.packs)
+        tables = Tables(
+            self._overlaps.rows, self._exponents.rows, self.ends, self.readings, self._work, self.columns, self.packs
+        )
+        if self._tables is None or not all(map(is_, tables, self._tables)):  # native code knows the same one again
+            self._tables = tables
+        return self._tables
 
     def all_stops(self, patterns: Sequence[int]) -> Array | None:
         """The two entries of a route for each pair of `patterns`, in a row for each first pattern.

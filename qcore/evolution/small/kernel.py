@@ -10,7 +10,7 @@ Every complex array has `LANES` columns, and one of its rows is a pack. A vector
 import math
 from typing import NamedTuple
 
-from qcore._support.native import LANES, Integers, Matrix, Packs, Vector, native
+from qcore._support.native import LANES, Integers, Matrix, Packs, Vector, Native
 
 #: How a member's objective F is read from its final block x, with q = Σ probe ∘ x.
 OVERLAP = 0  # F = 1 − |q|^power
@@ -40,7 +40,7 @@ def work_rows(segments: int, columns: int, packs: int) -> int:
     return (segments + 3) * (4 * columns * packs + packs + 1)
 
 
-@native
+@Native
 def differentiate(tables: Tables, route: Integers, durations: Vector, gradient: Vector, hessian: Matrix) -> float:
     """Return the weighted sum of the members' objectives, and write its derivatives to `gradient` and `hessian`.
 
@@ -164,7 +164,7 @@ def differentiate(tables: Tables, route: Integers, durations: Vector, gradient: 
     return total
 
 
-@native
+@Native
 def evaluate_rows(tables: Tables, route: Integers, table: Matrix, objectives: Vector) -> None:
     """Write the objective of each row of durations in `table`."""
     for k in range(len(table)):

@@ -95,7 +95,7 @@ class Walkers(Strategy):
 class ShortWalk(Strategy):
     """The first part of the walk, for a problem that it may well settle."""
 
-    SHARE = 0.25
+    SHARE = 0.6
 
     def __init__(self, walkers: Walkers) -> None:
         super().__init__(walkers.state)
