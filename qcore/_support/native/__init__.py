@@ -30,6 +30,7 @@ __all__ = [
     "LANES",
     "IntegerTable",
     "Integers",
+    "LightNative",
     "Matrix",
     "Native",
     "NotNativeError",
@@ -58,6 +59,8 @@ class Native(Generic[_Arguments, _Result]):
     Arguments are given by position. Arrays are shared with the caller, but lists and instances are copies, so changes
     to them are lost. The call releases the interpreter's lock, and nothing interrupts it.
     """
+
+    _is_thorough = True
 
     def __init__(self, function: Callable[_Arguments, _Result]) -> None:
         update_wrapper(self, function)
@@ -88,7 +91,8 @@ class Native(Generic[_Arguments, _Result]):
     def _load(self) -> _Loaded:
         with _LOADING:
             if self._loaded is None:
-                symbol, address = machine.load(self.function.__name__, functions.translate(self.function))
+                assembly = functions.translate(self.function)
+                symbol, address = machine.load(self.function.__name__, assembly, self._is_thorough)
                 parameters, result = functions.signature_of(self.function)
                 self._loaded = _Loaded(
                     symbol,
@@ -97,3 +101,9 @@ class Native(Generic[_Arguments, _Result]):
                     None if result is NONE else Layout([result]),
                 )
             return self._loaded
+
+
+class LightNative(Native[_Arguments, _Result]):
+    """`Native` with little optimization, for long code with no hot loop of its own. It compiles four times as fast."""
+
+    _is_thorough = False

@@ -28,7 +28,9 @@ class Layout:
         self._format = struct.Struct("".join(map(_letter, kinds)))
         self._writers = [(place, _writer(kind)) for place, kind in enumerate(kinds) if _is_address(kind)]
         self._floats = [place for place, kind in enumerate(kinds) if kind is FLOAT]
-        self._readers = [(place, _reader(kind)) for place, kind in enumerate(kinds) if _is_address(kind) or kind is BOOL]
+        self._readers = [
+            (place, _reader(kind)) for place, kind in enumerate(kinds) if _is_address(kind) or kind is BOOL
+        ]
 
     def write(self, values: list[Any], alive: list[object]) -> int:
         """The address of new cells that hold the values. It uses up the list."""

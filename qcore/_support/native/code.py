@@ -105,7 +105,7 @@ class Code:
         self.do(f"{end}:")
 
     @contextmanager
-    def repeating(self, goes_on: Callable[[], Value], hint: str = "") -> Iterator[None]:
+    def repeating(self, goes_on: Callable[[], Value]) -> Iterator[None]:
         """Repeat what the block writes, as long as the condition holds that `goes_on` writes."""
         test, body, again, end = self._label(), self._label(), self._label(), self._label()
         self.do(f"br label %{test}\n{test}:")
@@ -113,14 +113,14 @@ class Code:
         self.loops.append(Loop(again, end))
         yield
         self.loops.pop()
-        self.do(f"br label %{again}\n{again}:\nbr label %{test}{hint}\n{end}:")
+        self.do(f"br label %{again}\n{again}:\nbr label %{test}\n{end}:")
 
     @contextmanager
-    def counting(self, length: Value, hint: str = "") -> Iterator[Value]:
+    def counting(self, length: Value) -> Iterator[Value]:
         """Repeat what the block writes for each index below `length`."""
         counter = self.variable(INT)
         self.store(counter, constant(0))
-        with self.repeating(lambda: self.compute(BOOL, f"icmp slt {self.load(counter)}, {length.text}"), hint):
+        with self.repeating(lambda: self.compute(BOOL, f"icmp slt {self.load(counter)}, {length.text}")):
             index = self.load(counter)
             self.store(counter, self.compute(INT, f"add nsw {index}, 1"))
             yield index

@@ -163,7 +163,7 @@ class Expressions:
         kind = container.kind
         match index:
             case ast.Slice(step=None) if isinstance(kind, ListKind):
-                bounds = [bound and self._clamped(container, bound) for bound in (index.lower, index.upper)]
+                bounds = [self._clamped(container, end) if end else None for end in (index.lower, index.upper)]
                 result = code.call(kind, "new_list", memory.HEAP)
                 memory.extend(code, result, container, *bounds)
                 return result
@@ -281,7 +281,9 @@ class Expressions:
             start, stop = ([constant(0)] + [converted(code, self.value(bound), INT) for bound in arguments])[-2:]
             if len(arguments) > 2:
                 raise NotNativeError("A range cannot have a step.")
-            return Iterable(combine(code, ast.Sub(), stop, start), lambda k: code.compute(INT, f"add nsw {k}, {start.text}"))
+            return Iterable(
+                combine(code, ast.Sub(), stop, start), lambda k: code.compute(INT, f"add nsw {k}, {start.text}")
+            )
         if function is enumerate:
             (inner,) = map(self._iterable, arguments)
             return Iterable(inner.length, lambda k: [k, inner.item(k)])

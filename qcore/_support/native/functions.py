@@ -136,7 +136,9 @@ class _Body:
                 changed = expressions.combined(node.op, code.load(place), expressions.value(node.value))
                 code.store(place, converted(code, changed, place.kind))
             case ast.If():
-                code.branch(expressions.condition(node.test), lambda: self.write(node.body), lambda: self.write(node.orelse))
+                code.branch(
+                    expressions.condition(node.test), lambda: self.write(node.body), lambda: self.write(node.orelse)
+                )
             case ast.While(orelse=[]):
                 with code.repeating(lambda: expressions.condition(node.test)):
                     self.write(node.body)
@@ -161,6 +163,8 @@ def _definition(function: Any) -> ast.FunctionDef:
 
 @cache
 def _definitions(source: str) -> dict[int, ast.FunctionDef]:
-    """The functions of a file, by their first lines. That is many times as fast as `inspect.getsource` on each."""
-    nodes = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef)]
-    return {min(each.lineno for each in (node, *node.decorator_list)): node for node in nodes}
+    """The functions and methods of a file, by their first lines. `inspect.getsource` on each is much slower."""
+    statements = ast.parse(source).body
+    statements += [member for node in statements if isinstance(node, ast.ClassDef) for member in node.body]
+    nodes = [node for node in statements if isinstance(node, ast.FunctionDef)]
+    return {(node.decorator_list[0] if node.decorator_list else node).lineno: node for node in nodes}

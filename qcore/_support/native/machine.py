@@ -14,16 +14,16 @@ from qcore._support.compiling import compiling, read_checked, write_checked
 from qcore._support.native.functions import MAIN
 
 
-def load(name: str, assembly: str) -> tuple[str, int]:
+def load(name: str, assembly: str, is_thorough: bool) -> tuple[str, int]:
     """Make a module callable. Returns the symbol of its main function, and the address of its entry."""
     target, engine, processor = _machine()
-    digest = hashlib.sha256(f"{llvmlite.__version__} {processor} {assembly}".encode()).digest()
+    digest = hashlib.sha256(f"{llvmlite.__version__} {processor} {is_thorough} {assembly}".encode()).digest()
     symbol = f"{name}_{digest.hex()[:16]}"
     paths = [folder / f"{symbol}.o" for folder in _cache_folders()]
     machine_code = next(filter(None, (read_checked(path, digest) for path in paths)), None)
     if machine_code is None:
         with compiling():
-            machine_code = _compile(assembly.replace(MAIN, symbol), target)
+            machine_code = _compile(assembly.replace(MAIN, symbol), target, is_thorough)
         any(write_checked(path, digest, machine_code) for path in paths)
     if not engine.get_function_address(symbol):
         engine.add_object_file(llvm.ObjectFileRef.from_data(machine_code))
@@ -31,20 +31,31 @@ def load(name: str, assembly: str) -> tuple[str, int]:
     return symbol, engine.get_function_address(f"{symbol}.entry")
 
 
-def _compile(assembly: str, target: llvm.TargetMachine) -> bytes:
+def _compile(assembly: str, target: llvm.TargetMachine, is_thorough: bool) -> bytes:
     with llvm.create_context() as context:  # LLVM's global one belongs to Numba, which another thread may be using
         module = llvm.parse_assembly(assembly, context)
         module.triple = target.triple
         module.data_layout = str(target.target_data)
         module.verify()
-        options = llvm.create_pipeline_tuning_options(speed_level=int(os.environ.get("LV", 2)))
-        options.loop_vectorization = bool(int(os.environ.get("VEC", 0)))
-        options.loop_unrolling = bool(int(os.environ.get("UNR", 0)))
-        builder = llvm.create_pass_builder(target, options)
-        builder.getModulePassManager().run(module, builder)
+        _optimize(module, target, is_thorough)
         machine_code: bytes = target.emit_object(module)
         module.close()
         return machine_code
+
+
+def _optimize(module: llvm.ModuleRef, target: llvm.TargetMachine, is_thorough: bool) -> None:
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    options.loop_unrolling = False
+    options.loop_vectorization = True
+    builder = llvm.create_pass_builder(target, options)
+    if is_thorough:
+        passes = builder.getModulePassManager()
+    else:
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()  # it moves variables into registers
+        passes.add_simplify_cfg_pass()
+        passes.add_instruction_combine_pass()
+    passes.run(module, builder)
 
 
 @cache
@@ -58,8 +69,8 @@ def _machine() -> tuple[llvm.TargetMachine, llvm.ExecutionEngine, str]:
     with suppress(RuntimeError):  # LLVM cannot list those of every processor
         features = llvm.get_host_cpu_features().flatten()
     kind = llvm.Target.from_triple(llvm.get_process_triple())
-    target, for_the_engine = (kind.create_target_machine(name, features, opt=int(os.environ.get("CG", 2)), jit=True) for _ in range(2))
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), for_the_engine)
+    target = kind.create_target_machine(name, features, opt=1, jit=True)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), kind.create_target_machine(jit=True))
     return target, engine, f"{target.triple} {name} {features}"
 
 

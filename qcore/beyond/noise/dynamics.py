@@ -8,8 +8,8 @@ import numpy as np
 
 from qcore._support import capacity
 from qcore._support.arrays import Array
-from qcore._support.interrupts import poll
 from qcore._support.compiling import now
+from qcore._support.interrupts import poll
 from qcore._support.threads import over_ranges
 from qcore.beyond.noise.memory import CACHE_BYTES, require_chain_memory
 from qcore.beyond.noise.risk import Weighing

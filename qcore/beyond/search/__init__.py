@@ -9,13 +9,13 @@ from qcore._support.progress import progress_bar
 from qcore._support.threads import one_thread
 from qcore.beyond.search.engine import Search
 from qcore.beyond.search.messages import CUT_SHORT, Wording, cross_checked
+from qcore.beyond.search.native_tuner import forget_atlases
 from qcore.beyond.search.request import Request
 from qcore.beyond.search.shortening import Shortening
 from qcore.beyond.search.space import MACHINE_PRECISION
 from qcore.beyond.search.timing import Timing, rounded_ticks
 from qcore.beyond.search.tradeoff import Frontier
 from qcore.beyond.search.tuner import tune
-from qcore.beyond.search.native_tuner import forget_atlases
 from qcore.beyond.search.workers import Workers, forget_prepared
 from qcore.problem import Problem
 from qcore.result import Result

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from qcore._support.native import Native
+from qcore._support.native import LightNative
 from qcore.beyond.search.climb import Climb, Position
 from qcore.beyond.search.drafts import Candidate, Draft
 from qcore.beyond.search.draws import Draws
@@ -60,7 +60,7 @@ def climb_natively(climb: Climb, position: Position, patience: int, until: float
     return run.position, run.moves
 
 
-@Native
+@LightNative
 def _run(climb: _NativeClimb, position: Position, patience: int, work: float, evaluations: float) -> _Run:
     tuner = climb.tuner
     account = tuner.account

@@ -57,8 +57,9 @@ def _atlas(space: Space, thread: int) -> Atlas | None:
         return None
     if space.timing.clock is not None or space.controls > _MOST_CONTROLS:
         return None
-    controls = range(space.controls)
-    patterns = [*([1 << control for control in controls] if space.problem.exclusive else range(2**space.controls)), IDLE]
+    patterns = [*range(2**space.controls), IDLE]
+    if space.problem.exclusive:
+        patterns = [*[1 << control for control in range(space.controls)], IDLE]
     stops = small.all_stops(patterns)
     if stops is None:
         return None
@@ -146,7 +147,9 @@ class NativeTuner:
             threshold = max(threshold, self._objectives[tv])
         start = timing.fitted(draft.durations)
         if timing.is_free:
-            durations, objective, evaluations = self._descend([*draft.patterns, IDLE], timing.with_idle(start), threshold)
+            durations, objective, evaluations = self._descend(
+                [*draft.patterns, IDLE], timing.with_idle(start), threshold
+            )
             draft = Draft(draft.patterns, timing.without_idle(durations))
             if draft.durations[0] != durations[0]:
                 objective = self.value(draft)

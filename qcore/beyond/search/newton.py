@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qcore._support.arrays import Array
-from qcore._support.native import Integers, Matrix, Vector, Native
+from qcore._support.native import Integers, Matrix, Native, Vector
 from qcore.evolution import Chain
 from qcore.evolution.small.kernel import Tables, differentiate
 

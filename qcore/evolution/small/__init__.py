@@ -156,7 +156,7 @@ class SmallChains:
         entries = len(patterns) ** 2 * len(self.systems) * (LANES * self.packs) ** 2
         if len(patterns) > _MOST_LISTED_PATTERNS or entries > _MOST_LISTED_ENTRIES:
             return None
-        stops = [self._stops.get(pair) or self._add_stop(pair) for pair in product(patterns, repeat=2)]
+        stops = [self._stops.get(pair) or self._add_stop(pair) for pair in product(patterns, patterns)]
         return np.frombuffer(b"".join(stops), np.int64).reshape(len(patterns), -1) if all(stops) else None
 
     def _clear(self) -> None:

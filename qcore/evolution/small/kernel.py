@@ -10,7 +10,7 @@ Every complex array has `LANES` columns, and one of its rows is a pack. A vector
 import math
 from typing import NamedTuple
 
-from qcore._support.native import LANES, Integers, Matrix, Packs, Vector, Native
+from qcore._support.native import LANES, Integers, Matrix, Native, Packs, Vector
 
 #: How a member's objective F is read from its final block x, with q = Σ probe ∘ x.
 OVERLAP = 0  # F = 1 − |q|^power

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcore._support.arrays import Array, Operator
+from qcore._support.native import LANES
 from qcore._support.operators import apply
 from qcore.evolution.closed import ClosedDynamics
 from qcore.evolution.decay.lindblad import OpenDynamics
 from qcore.evolution.dynamics import Dynamics
 from qcore.evolution.reachable import reachable_basis
-from qcore._support.native import LANES
 from qcore.evolution.small.kernel import LINEAR, OVERLAP, QUADRATIC
 from qcore.objectives import Energy, Gate, Objective, StateTransfer
 
