@@ -1,4 +1,4 @@
-"""Progress bars that suit where they are shown, and that say when Numba is compiling.
+"""Progress bars that suit where they are shown, and that say when code is being compiled.
 
 In a notebook nothing goes to stderr, which Jupyter would show as a red box, and nothing stays behind.
 """
@@ -124,7 +124,7 @@ def _tell_parent(is_compiling: bool) -> None:
 @cache
 def _print_once() -> None:
     if sys.stderr is not None:
-        print(f"qcore is {COMPILING}. That takes some seconds.", file=sys.stderr, flush=True)
+        print(f"qcore is {COMPILING}. That may take some seconds.", file=sys.stderr, flush=True)
 
 
 @cache

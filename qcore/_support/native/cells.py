@@ -10,7 +10,19 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from qcore._support.native.kinds import BOOL, COMPLEX, FLOAT, LANES, ArrayKind, Kind, ListKind, RecordKind, fields
+from qcore._support.native.kinds import (
+    BOOL,
+    COMPLEX,
+    FLOAT,
+    INT,
+    LANES,
+    ArrayKind,
+    Kind,
+    ListKind,
+    NotNativeError,
+    RecordKind,
+    fields,
+)
 
 #: Turns a value into the number for its cell. What that points to goes into the list, which keeps it alive.
 _Writer: TypeAlias = Callable[[Any, list[object]], float]
@@ -26,11 +38,9 @@ class Layout:
 
     def __init__(self, kinds: Sequence[Kind]) -> None:
         self._format = struct.Struct("".join(map(_letter, kinds)))
-        self._writers = [(place, _writer(kind)) for place, kind in enumerate(kinds) if _is_address(kind)]
+        self._writers = [(place, _writer(kind)) for place, kind in enumerate(kinds) if not _is_number(kind)]
         self._floats = [place for place, kind in enumerate(kinds) if kind is FLOAT]
-        self._readers = [
-            (place, _reader(kind)) for place, kind in enumerate(kinds) if _is_address(kind) or kind is BOOL
-        ]
+        self._readers = [(place, _reader(kind)) for place, kind in enumerate(kinds) if not _is_number(kind)]
 
     def write(self, values: list[Any], alive: list[object]) -> int:
         """The address of new cells that hold the values. It uses up the list."""
@@ -58,8 +68,8 @@ def _letter(kind: Kind) -> str:
     return "d" if kind is FLOAT else "q"
 
 
-def _is_address(kind: Kind) -> bool:
-    return isinstance(kind, ArrayKind | ListKind | RecordKind)
+def _is_number(kind: Kind) -> bool:
+    return kind is INT or kind is FLOAT
 
 
 def _is_constant(kind: Kind) -> bool:
@@ -81,11 +91,14 @@ def _layout(kind: RecordKind) -> Layout:
 
 
 def _writer(kind: Kind) -> _Writer:
+    if kind is BOOL:
+        return lambda truth, _: bool(truth)
     if isinstance(kind, ArrayKind):
         return _array_writer(kind)
     if isinstance(kind, ListKind):
         return _list_writer(kind.item)
-    assert isinstance(kind, RecordKind)
+    if not isinstance(kind, RecordKind):
+        raise NotNativeError("A complex number cannot pass between Python and native code.")
     write = _record_writer(kind)
     return _remembering(kind.cls, write) if _is_constant(kind) else write
 
@@ -104,7 +117,7 @@ def _array_writer(kind: ArrayKind) -> _Writer:
 
 
 def _list_writer(item: Kind) -> _Writer:
-    write_item = _writer(item) if _is_address(item) else None
+    write_item = None if _is_number(item) else _writer(item)
     letter = _letter(item)
 
     def write(items: Sequence[Any], alive: list[object]) -> int:
@@ -154,7 +167,7 @@ def _reader(kind: Kind) -> _Reader:
 
 
 def _list_reader(item: Kind) -> _Reader:
-    read_item = _reader(item) if _is_address(item) or item is BOOL else None
+    read_item = None if _is_number(item) else _reader(item)
     letter = _letter(item)
 
     def read(address: int) -> list[Any]:

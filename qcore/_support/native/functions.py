@@ -158,7 +158,13 @@ class _Body:
 
 def _definition(function: Any) -> ast.FunctionDef:
     lines = linecache.getlines(function.__code__.co_filename, function.__globals__)
-    return _definitions("".join(lines))[function.__code__.co_firstlineno]
+    node = _definitions("".join(lines)).get(function.__code__.co_firstlineno)
+    if node is None or node.name != function.__name__:
+        raise NotNativeError(
+            f"The source of {function.__qualname__} is not where it was when it was imported. "
+            "If qcore has been updated or edited since, restart Python."
+        )
+    return node
 
 
 @cache

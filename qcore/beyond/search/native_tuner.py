@@ -130,6 +130,8 @@ class NativeTuner:
     def slopes(self, draft: Draft) -> list[float]:
         atlas = self._atlas
         count = len(draft.patterns)
+        if count > len(atlas.scratch.gradient):
+            return [0.0 for _ in draft.patterns]
         most = len(atlas.value_work) - 1
         self._pay(costs.MOVE + 2 * atlas.value_work[min(count, most)] * max(1, count / most), 1)
         gradient = atlas.scratch.gradient[:count]
