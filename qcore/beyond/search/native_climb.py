@@ -8,8 +8,7 @@ from qcore.beyond.search.drafts import Candidate, Draft
 from qcore.beyond.search.draws import Draws
 from qcore.beyond.search.guidance import Gain, gains_by_chain
 from qcore.beyond.search.moves import Moves
-from qcore.beyond.search.native_tuner import NativeTuner, atlas_of
-from qcore.beyond.search.space import Space
+from qcore.beyond.search.native_tuner import Atlas, NativeTuner
 
 _BRIEF_HESSIANS = 25  # the length of a run, after which Python looks at the time and at Ctrl-C again
 
@@ -35,20 +34,12 @@ class _Run(NamedTuple):
     found: list[Candidate]
 
 
-def is_native(space: Space, budget: int) -> bool:
-    """Whether native code can climb with this TV budget."""
-    atlas = atlas_of(space)
-    return atlas is not None and space.segments(budget) <= atlas.longest
-
-
-def climb_natively(climb: Climb, position: Position, patience: int, until: float) -> tuple[Position, int]:
+def climb_natively(climb: Climb, atlas: Atlas, position: Position, patience: int, until: float) -> tuple[Position, int]:
     """Make moves, and return the new position and their number.
 
     It ends after more than `patience` failures, when the work reaches `until`, at a goal, or after some 50 ms.
     """
     tuner = climb.tuner
-    atlas = atlas_of(tuner.space)
-    assert atlas is not None
     moves = _NativeMoves(tuner.space, Draws(tuner.rng.getrandbits(63)))  # type: ignore[arg-type]
     twin = _NativeClimb(NativeTuner(tuner, atlas), moves, climb.budget)  # type: ignore[arg-type]
     evaluations = _BRIEF_HESSIANS * (atlas.longest_brief / tuner.space.segments(climb.budget)) ** 2

@@ -2,7 +2,6 @@
 
 import math
 from functools import lru_cache
-from threading import get_ident
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from qcore.beyond.search.pulse_rules import shortened
 from qcore.beyond.search.space import Ranking, Score, Space
 from qcore.beyond.search.timing import Timing
 from qcore.beyond.search.tuner import Account, Tuner
-from qcore.evolution.small import IDLE, small_chains
+from qcore.evolution.small import IDLE, SmallChains, small_chains
 from qcore.evolution.small.kernel import Tables, differentiate
 
 _MOST_CONTROLS = 16  # for a table with a place for every pattern
@@ -24,9 +23,8 @@ _SPARE = 16  # segments that a move may add before it prunes
 
 
 class Atlas(NamedTuple):
-    """All that native code must look up about a space, for sequences of up to `longest` segments and some to spare."""
+    """All that native code must look up about a space."""
 
-    longest: int
     longest_brief: float  # the segments with which one Hessian takes a millisecond or two
     tables: Tables
     places: Integers  # of each pattern in `stops` and `periods`; the last entry is for `IDLE`
@@ -38,9 +36,15 @@ class Atlas(NamedTuple):
     scratch: Scratch
 
 
-def atlas_of(space: Space) -> Atlas | None:
-    """None if native code cannot tune the sequences of this space."""
-    return _atlas(space, get_ident())
+def atlas_for(space: Space, budget: int) -> Atlas | None:
+    """None if native code cannot tune the sequences of this space that have up to this TV."""
+    small = small_chains(space.dynamics)
+    if small is None or small.angles is not None or small.weigh is not None:
+        return None
+    if space.timing.clock is not None or space.controls > _MOST_CONTROLS:
+        return None
+    longest = int(min(small.longest, small.longest_brief, costs.LONG, space.segments(space.max_tv)))
+    return _atlas(space, small, longest) if space.segments(budget) <= longest else None
 
 
 def forget_atlases() -> None:
@@ -50,13 +54,8 @@ def forget_atlases() -> None:
 
 
 @lru_cache(maxsize=4)
-def _atlas(space: Space, thread: int) -> Atlas | None:
-    dynamics = space.dynamics
-    small = small_chains(dynamics)
-    if small is None or small.angles is not None or small.weigh is not None:
-        return None
-    if space.timing.clock is not None or space.controls > _MOST_CONTROLS:
-        return None
+def _atlas(space: Space, small: SmallChains, longest: int) -> Atlas | None:
+    """Each thread has its own `small`, and so its own atlas."""
     patterns = [*range(2**space.controls), IDLE]
     if space.problem.exclusive:
         patterns = [*[1 << control for control in range(space.controls)], IDLE]
@@ -66,25 +65,26 @@ def _atlas(space: Space, thread: int) -> Atlas | None:
     places = np.zeros(2**space.controls + 1, np.int64)
     places[patterns] = range(len(patterns))
     periods = space.pulse_rules.periods if space.pulse_rules else {}
-    longest = int(min(small.longest, small.longest_brief, costs.LONG, space.segments(space.max_tv)))
     lengths = range(longest + _SPARE + 1)
     room = probed_segments(len(lengths), space.controls)
     return Atlas(
-        longest,
         small.longest_brief,
         small.tables(room),
         places,
         stops,
         np.array([periods.get(pattern, math.inf) for pattern in patterns]),
-        np.array([costs.chain_work(dynamics, length, hessian=False) for length in lengths], float),
-        np.array([costs.chain_work(dynamics, length, hessian=True) for length in lengths], float),
+        np.array([costs.chain_work(space.dynamics, length, hessian=False) for length in lengths], float),
+        np.array([costs.chain_work(space.dynamics, length, hessian=True) for length in lengths], float),
         np.empty(2 * (room + 1), np.int64),
         scratch_for(len(lengths))._replace(trial=np.empty(room), gradient=np.empty(room)),
     )
 
 
 class NativeTuner:
-    """It stands in for `tuner` during one native call, and collects in `found` what the archive will want."""
+    """It stands in for `tuner` during one native call, and collects in `found` what the archive will want.
+
+    Its public methods are those of `Tuner`. A sequence that is too long for the atlas counts as infinitely bad.
+    """
 
     account: Account
     found: list[Candidate]
@@ -149,9 +149,8 @@ class NativeTuner:
             threshold = max(threshold, self._objectives[tv])
         start = timing.fitted(draft.durations)
         if timing.is_free:
-            durations, objective, evaluations = self._descend(
-                [*draft.patterns, IDLE], timing.with_idle(start), threshold
-            )
+            patterns = [*draft.patterns, IDLE]
+            durations, objective, evaluations = self._descend(patterns, timing.with_idle(start), threshold)
             draft = Draft(draft.patterns, timing.without_idle(durations))
             if draft.durations[0] != durations[0]:
                 objective = self.value(draft)

@@ -9,7 +9,8 @@ from qcore.beyond.search import costs
 from qcore.beyond.search.climb import Climb, Position
 from qcore.beyond.search.drafts import Candidate, Draft
 from qcore.beyond.search.moves import Moves
-from qcore.beyond.search.native_climb import climb_natively, is_native
+from qcore.beyond.search.native_climb import climb_natively
+from qcore.beyond.search.native_tuner import atlas_for
 from qcore.beyond.search.request import Deadline
 from qcore.beyond.search.space import Archive
 from qcore.beyond.search.tuner import Account, Tuner
@@ -85,8 +86,9 @@ class _Strand:
         if position is None or is_finished or walker.budget > self._archive.budget():
             self._restart()
             return 1
-        if is_native(self._space, walker.budget):
-            walker.position, moves = climb_natively(self._climb, position, patience, self._plan.until)
+        atlas = atlas_for(self._space, walker.budget)
+        if atlas is not None:
+            walker.position, moves = climb_natively(self._climb, atlas, position, patience, self._plan.until)
             return moves
         walker.position = self._climb.step(position)
         return 1

@@ -16,7 +16,7 @@ from qcore.beyond.search import native_climb
 from qcore.beyond.search.climb import Climb, Position
 from qcore.beyond.search.draws import Draws
 from qcore.beyond.search.moves import Moves
-from qcore.beyond.search.native_tuner import NativeTuner, atlas_of
+from qcore.beyond.search.native_tuner import NativeTuner, atlas_for
 from qcore.beyond.search.request import Deadline
 from qcore.beyond.search.space import Archive, Space
 from qcore.beyond.search.timing import Timing
@@ -62,7 +62,9 @@ def test_python_makes_the_same_moves_from_the_same_source(name, monkeypatch):
             climb = climb_in(space, seed)
             with monkeypatch.context() as patch:
                 patch.setattr(native_climb, "_run", run)
-                position, moves = native_climb.climb_natively(climb, started(climb), 3, math.inf)
+                position, moves = native_climb.climb_natively(
+                    climb, atlas_for(space, space.max_tv), started(climb), 3, math.inf
+                )
             ends.append((moves, position.current.draft.patterns, position.record))
         same += ends[0][:2] == ends[1][:2] and abs(ends[0][2] - ends[1][2]) < 1e-9
     assert same >= 54  # sums may round differently, and a near tie then parts the two
@@ -74,7 +76,7 @@ def test_the_two_tuners_agree_on_result_and_cost(name):
     for seed in range(20):
         climb = climb_in(space, seed)
         general = climb.tuner
-        native = NativeTuner(general, atlas_of(space))
+        native = NativeTuner(general, atlas_for(space, space.max_tv))
         draft = climb.moves.random(3).merged()
         assert native.value(draft) == pytest.approx(general.value(draft), abs=1e-12)
         assert native.slopes(draft) == pytest.approx(general.slopes(draft), abs=1e-12)
@@ -89,7 +91,7 @@ def test_the_two_tuners_agree_on_result_and_cost(name):
 def test_all_that_a_native_climb_finds_is_playable_and_has_its_objective(name):
     space = SPACES[name]()
     climb = climb_in(space, 0)
-    _, moves = native_climb.climb_natively(climb, started(climb), 100, math.inf)
+    _, moves = native_climb.climb_natively(climb, atlas_for(space, space.max_tv), started(climb), 100, math.inf)
     assert moves > 0
     for draft, objective, tv in climb.tuner.archive.by_tv.values():
         schedule = draft.schedule(space.problem)
@@ -100,10 +102,10 @@ def test_all_that_a_native_climb_finds_is_playable_and_has_its_objective(name):
 
 def test_python_climbs_where_native_code_cannot():
     space = space_of()
-    assert native_climb.is_native(space, 6)
-    assert not native_climb.is_native(replace(space, timing=Timing(5.0, 0.1, 0.1)), 6)
-    assert not native_climb.is_native(replace(space, max_tv=200), 200)
-    assert not native_climb.is_native(space_of(7), 6)
+    assert atlas_for(space, 6)
+    assert not atlas_for(replace(space, timing=Timing(5.0, 0.1, 0.1)), 6)
+    assert not atlas_for(replace(space, max_tv=200), 200)
+    assert not atlas_for(space_of(7), 6)
 
 
 def test_the_draws_have_their_distributions():
