@@ -194,6 +194,14 @@ def stepping(k: int) -> int:
     return sum(j for j in range(0, k, 2))
 
 
+def numbering(k: int) -> int:
+    return sum(place for place, _ in enumerate([k], start=1))
+
+
+def starting(k: int) -> int:
+    return sum([k], start=1)
+
+
 def mixing(k: int) -> int:
     return len([k, 0.5])
 
@@ -202,7 +210,7 @@ def raising(k: int) -> int:
     raise ValueError
 
 
-@pytest.mark.parametrize("function", [narrowing, dividing, printing, stepping, mixing, raising])
+@pytest.mark.parametrize("function", [narrowing, dividing, printing, stepping, numbering, starting, mixing, raising])
 def test_what_is_not_translated_is_refused_by_name(function):
     with pytest.raises(NotNativeError, match=f"In {function.__name__}: "):
         Native(function)(1)

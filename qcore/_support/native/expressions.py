@@ -277,13 +277,13 @@ class Expressions:
         code = self.code
         function = self.known(node.func) if isinstance(node, ast.Call) else None
         arguments = node.args if isinstance(node, ast.Call) else []
+        if isinstance(node, ast.Call) and function is not zip:  # whose `strict` changes no result
+            arguments = [*arguments, *[keyword.value for keyword in node.keywords]]
         if function is range:
-            start, stop = ([constant(0)] + [converted(code, self.value(bound), INT) for bound in arguments])[-2:]
-            if len(arguments) > 2:
-                raise NotNativeError("A range cannot have a step.")
-            return Iterable(
-                combine(code, ast.Sub(), stop, start), lambda k: code.compute(INT, f"add nsw {k}, {start.text}")
-            )
+            bounds = [converted(code, self.value(bound), INT) for bound in arguments]
+            start, stop = [constant(0), *bounds] if len(bounds) == 1 else bounds
+            count = combine(code, ast.Sub(), stop, start)
+            return Iterable(count, lambda k: code.compute(INT, f"add nsw {k}, {start.text}"))
         if function is enumerate:
             (inner,) = map(self._iterable, arguments)
             return Iterable(inner.length, lambda k: [k, inner.item(k)])
@@ -302,16 +302,17 @@ class Expressions:
 
     def _call(self, node: ast.Call) -> Value:
         function = self.known(node.func)
-        if function is sum:
+        if function is sum and not node.keywords:
             (terms,) = node.args
             return self._sum(terms)
         arguments = []
         if function is _LOCAL and isinstance(node.func, ast.Attribute):
             owner = self.value(node.func.value)
             arguments.append(owner)
-            if not isinstance(owner.kind, RecordKind):
+            if isinstance(owner.kind, RecordKind):
+                function = getattr(owner.kind.cls, node.func.attr)
+            elif not node.keywords:
                 return library.METHODS[node.func.attr](self.code, owner, *map(self.value, node.args))
-            function = getattr(owner.kind.cls, node.func.attr)
         arguments += map(self.value, node.args)
         named = {str(keyword.arg): self.value(keyword.value) for keyword in node.keywords}
         if function in library.FUNCTIONS:

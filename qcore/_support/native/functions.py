@@ -103,11 +103,11 @@ class _Body:
         for statement in statements:
             try:
                 self._statement(statement)
-            except (KeyError, ValueError, AssertionError) as error:
-                raise NotNativeError(f"Native code has nothing like this. {self._where(statement)}") from error
             except NotNativeError as error:
                 error.add_note(self._where(statement))
                 raise
+            except (KeyError, ValueError, TypeError, AssertionError) as error:
+                raise NotNativeError(f"Native code has nothing like this. {self._where(statement)}") from error
 
     def _where(self, statement: ast.stmt) -> str:
         return f"In {self._function.__qualname__}: {ast.unparse(statement).splitlines()[0]}"
