@@ -56,7 +56,7 @@ class Subtracter(Counter):
 
 
 def numbers(x: float, y: float, k: int) -> list[float]:
-    whole = [k * k - SHIFT, k >> 2, (k ^ 5 | 8) & 29, 1 << (k & 7), (k * k).bit_count(), (k * k).bit_length(), -k]
+    whole = [k * k - SHIFT, k >> 2, (k ^ 5 | 8) & 29, 1 << (k & 7), k.bit_count(), k.bit_length(), -abs(k)]
     whole.append(math.floor(x) + int(y) + min(k, 2, 7))
     real = [x * y - k / 7, -x, abs(y), max(x, y, k), math.sqrt(abs(x)), x if k > 0 else k]
     return [*real, *[float(each) for each in whole], float(x < y <= k), float(not k or (x != y and k >= 0))]
@@ -102,11 +102,23 @@ def arrays(table: Matrix, weights: Vector, packs: Packs) -> float:
     return number.real - number.imag
 
 
+def first_above(vector: Vector, stop: int, least: float | None) -> Point | None:
+    total: float = 0
+    rows: list[list[float]] = []
+    for entry in vector[:stop]:
+        total += entry
+        rows.append([total])
+        if not least or entry > least:
+            return Point(is_up=True, heights=rows[-1], place=sum(each > 1 for each in vector[:stop]))
+
+
 def wasteful(count: int) -> int:
     return sum(len([k for k in range(1000)]) for _ in range(count))  # noqa: C416
 
 
-COMPILED = {function: (Native(function), LightNative(function)) for function in (numbers, slices, loops, records)}
+COMPILED = {
+    function: (Native(function), LightNative(function)) for function in (numbers, slices, loops, records, first_above)
+}
 
 
 def assert_same(function, make_arguments):
@@ -137,6 +149,12 @@ def test_loops(items, limit):
 def test_records(heights, has_last, extra):
     last = Point(7, [2.0], True) if has_last else None
     assert_same(records, lambda: (Point(3, heights, np.False_), Counter(1.0, last), Subtracter(2.0, None), extra))
+
+
+@settings(deadline=None)
+@given(INDICES, st.none() | st.floats(0, 5))
+def test_a_function_that_may_end_without_a_result(stop, least):
+    assert_same(first_above, lambda: (np.arange(4.0), stop, least))
 
 
 def test_arrays_are_shared_with_the_caller():
@@ -202,6 +220,23 @@ def starting(k: int) -> int:
     return sum([k], start=1)
 
 
+def unfinished(k: int) -> int:
+    if k > 5:
+        return k
+
+
+def comparing(k: int) -> bool:
+    return complex(k, 1) == 1j
+
+
+def misspelling(k: int) -> float:
+    return Point(k, [1.0], True).lowest()
+
+
+def copying(vector: Vector) -> float:
+    return vector.copy()[0]
+
+
 def mixing(k: int) -> int:
     return len([k, 0.5])
 
@@ -210,9 +245,25 @@ def raising(k: int) -> int:
     raise ValueError
 
 
-@pytest.mark.parametrize("function", [narrowing, dividing, printing, stepping, numbering, starting, mixing, raising])
+@pytest.mark.parametrize(
+    "function",
+    [
+        narrowing,
+        dividing,
+        printing,
+        stepping,
+        numbering,
+        starting,
+        mixing,
+        raising,
+        unfinished,
+        comparing,
+        misspelling,
+        copying,
+    ],
+)
 def test_what_is_not_translated_is_refused_by_name(function):
-    with pytest.raises(NotNativeError, match=f"In {function.__name__}: "):
+    with pytest.raises(NotNativeError, match=f"In {function.__name__}, at `"):
         Native(function)(1)
 
 
@@ -245,3 +296,21 @@ def test_a_source_that_changed_after_its_import_asks_for_a_restart(tmp_path):
     script = "import sample, pathlib; p = pathlib.Path('sample.py'); p.write_text('\\n' + p.read_text()); sample.add(1)"
     failed = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert "restart Python" in failed.stderr
+
+
+def test_an_interrupt_while_llvm_works_harms_nothing(tmp_path):
+    (tmp_path / "sample.py").write_text(SAMPLE.format(1))
+    script = """
+import gc, sample
+from unittest.mock import patch
+try:
+    with patch("qcore._support.native.machine._optimize", side_effect=KeyboardInterrupt):
+        sample.add(1)
+except KeyboardInterrupt:
+    print("interrupted")
+gc.collect()
+print(sample.add(1))
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
+    assert printed.split() == ["interrupted", "2"]

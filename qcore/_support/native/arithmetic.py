@@ -49,7 +49,7 @@ _COMPARISONS = {
 def widest(*kinds: Kind) -> Kind:
     """The kind that holds numbers of all these kinds."""
     if not all(kind in _WIDENING for kind in kinds):
-        raise NotNativeError("Only numbers may be mixed.")
+        raise NotNativeError(f"Native code needs numbers here, but has {' and '.join(map(str, kinds))}.")
     return max(kinds, key=_WIDENING.index)
 
 
@@ -61,8 +61,8 @@ def converted(code: Code, value: Value, kind: Kind) -> Value:
         return constant(math.nan)
     if value.kind == NONE and isinstance(kind, RecordKind):
         return Value(kind, "null")
-    if widest(value.kind, kind) != kind:
-        raise NotNativeError(f"{value.kind.llvm} does not fit where {kind.llvm} is kept.")
+    if not (value.kind in _WIDENING and kind in _WIDENING and widest(value.kind, kind) == kind):
+        raise NotNativeError(f"Native code needs the type {kind} here, but has {value.kind}.")
     if value.kind == BOOL:
         wider = code.compute(INT, f"zext {value} to i64")
     elif value.kind == INT:
@@ -75,7 +75,9 @@ def converted(code: Code, value: Value, kind: Kind) -> Value:
 
 
 def truth(code: Code, value: Value) -> Value:
-    """Python's `bool`, for a number or a list."""
+    """Python's `bool`, for a number or a list. NaN stands for None, and so is false."""
+    if value.kind == FLOAT:
+        return code.compute(BOOL, f"fcmp one {value}, 0.0")
     if isinstance(value.kind, ListKind):
         value = length(code, value)
     if value.kind == BOOL:
@@ -90,7 +92,9 @@ def compare(code: Code, operator: ast.cmpop, left: Value, right: Value) -> Value
         if left.kind == FLOAT and right.kind == NONE:
             return code.compute(BOOL, f"fcmp {'uno' if is_same else 'ord'} {left}, 0.0")
         return code.compute(BOOL, f"icmp {'eq' if is_same else 'ne'} {left}, {converted(code, right, left.kind).text}")
-    kind = widest(left.kind, right.kind, INT)
+    kind = widest(widest(left.kind, right.kind), INT)
+    if kind in _PAIRS:
+        raise NotNativeError("Native code cannot compare complex numbers.")
     on_integers, on_floats = _COMPARISONS[type(operator)]
     instruction = f"icmp {on_integers}" if kind == INT else f"fcmp {on_floats}"
     return code.compute(BOOL, f"{instruction} {converted(code, left, kind)}, {converted(code, right, kind).text}")
@@ -98,7 +102,7 @@ def compare(code: Code, operator: ast.cmpop, left: Value, right: Value) -> Value
 
 def combine(code: Code, operator: ast.operator, left: Value, right: Value) -> Value:
     """The result of a binary operator."""
-    kind = widest(left.kind, right.kind, FLOAT if isinstance(operator, ast.Div) else INT)
+    kind = widest(widest(left.kind, right.kind), FLOAT if isinstance(operator, ast.Div) else INT)
     if kind in _PAIRS:
         return _complex_result(code, operator, left, right, kind)
     left = converted(code, left, kind)
@@ -119,6 +123,8 @@ def part(code: Code, number: Value, name: str) -> Value:
 
 def entry_sum(code: Code, pack: Value) -> Value:
     """The sum of a pack's entries."""
+    if pack.kind != PACK:
+        raise NotNativeError("Only a pack has the method `sum`. Use the function `sum`.")
     entries = [_shuffled(code, pack, COMPLEX, [2 * lane, 2 * lane + 1]) for lane in range(LANES)]
     while len(entries) > 1:
         entries = [*entries[2:], combine(code, ast.Add(), *entries[:2])]

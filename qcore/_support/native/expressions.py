@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
+from types import GenericAlias
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from qcore._support.native import arithmetic, library, memory
@@ -22,7 +23,6 @@ from qcore._support.native.kinds import (
     NotNativeError,
     RecordKind,
     fields,
-    kind_of,
     list_of,
 )
 
@@ -41,6 +41,13 @@ class Iterable(NamedTuple):
 class Callees(Protocol):
     def call(self, code: Code, function: Any, arguments: Sequence[Value], named: dict[str, Value]) -> Value:
         """Write a call of another Python function, which is translated in turn."""
+
+
+def bound_values(function: Any, arguments: Sequence[Value], named: dict[str, Value]) -> dict[str, Value]:
+    """The value of each parameter in a call, with the defaults."""
+    bound = inspect.signature(function).bind(*arguments, **named)
+    bound.apply_defaults()
+    return {name: given if isinstance(given, Value) else constant(given) for name, given in bound.arguments.items()}
 
 
 class Expressions:
@@ -97,6 +104,8 @@ class Expressions:
                 return self._namespace[node.id] if node.id in self._namespace else vars(builtins)[node.id]
             case ast.Attribute() if self.known(node.value) is not _LOCAL:
                 return getattr(self.known(node.value), node.attr)
+            case ast.Subscript() if self.known(node.value) is list:  # an annotation
+                return GenericAlias(list, self.known(node.slice))
         return _LOCAL
 
     def condition(self, node: ast.expr) -> Value:
@@ -156,7 +165,7 @@ class Expressions:
             member = inspect.getattr_static(owner.kind.cls, name, None)
             if isinstance(member, property):
                 return self._callees.call(self.code, member.fget, [owner], {})
-        raise NotNativeError(f"`{name}` is neither a property nor an attribute with a native type.")
+        raise NotNativeError(f"`{name}` is neither a property of {owner.kind} nor annotated there with a native type.")
 
     def _subscript(self, container: Value, index: ast.expr) -> Value:
         code = self.code
@@ -168,7 +177,7 @@ class Expressions:
                 memory.extend(code, result, container, *bounds)
                 return result
             case ast.Slice(lower=None, upper=ast.expr() as stop, step=None):
-                return memory.head(code, container, self.value(stop))
+                return memory.head(code, container, self._clamped(container, stop))
         is_table = isinstance(kind, ArrayKind) and kind.dimensions == 2 and kind.item != COMPLEX
         if is_table and not isinstance(index, ast.Tuple):
             return memory.row(code, container, self.value(index))
@@ -181,7 +190,7 @@ class Expressions:
         return memory.entry(self.code, container, [converted(self.code, self.value(each), INT) for each in indices])
 
     def _from_the_start(self, items: Value, node: ast.expr) -> Value:
-        """A list's index, which counts from the end if it is negative."""
+        """An index that counts from the end if it is negative."""
         code = self.code
         index = converted(code, self.value(node), INT)
         is_negative = arithmetic.compare(code, ast.Lt(), index, constant(0))
@@ -245,6 +254,7 @@ class Expressions:
             code.store(total, Value(kind, "zeroinitializer"))
 
         def add(term: Value) -> None:
+            term = converted(code, term, FLOAT if term.kind == FLOAT else INT)
             instruction = "add" if term.kind == INT else "fadd reassoc"
             total = totals[term.kind]
             code.store(total, code.compute(term.kind, f"{instruction} {code.load(total)}, {term.text}"))
@@ -252,7 +262,7 @@ class Expressions:
         if not isinstance(terms, ast.GeneratorExp):
             term = ast.Name("a term")
             terms = ast.GeneratorExp(term, [ast.comprehension(term, terms, [], 0)])
-        return code.load(totals[self._each(terms, add)])
+        return code.load(totals[FLOAT if self._each(terms, add) == FLOAT else INT])
 
     def _each(self, node: ast.ListComp | ast.GeneratorExp, use: Callable[[Value], object]) -> Kind:
         """Write the loop of a comprehension, with what `use` writes for an element. Returns the elements' kind."""
@@ -310,16 +320,17 @@ class Expressions:
             owner = self.value(node.func.value)
             arguments.append(owner)
             if isinstance(owner.kind, RecordKind):
-                function = getattr(owner.kind.cls, node.func.attr)
+                function = getattr(owner.kind.cls, node.func.attr, None)
+                if function is None:
+                    raise NotNativeError(f"In native code this is a {owner.kind}, which has no `{node.func.attr}`.")
             elif not node.keywords:
                 return library.METHODS[node.func.attr](self.code, owner, *map(self.value, node.args))
         arguments += map(self.value, node.args)
         named = {str(keyword.arg): self.value(keyword.value) for keyword in node.keywords}
         if function in library.FUNCTIONS:
             return library.FUNCTIONS[function](self.code, *arguments, **named)
-        if hasattr(function, "_fields") and not named:
-            kind = kind_of(function)
-            assert isinstance(kind, RecordKind)
-            pairs = zip(arguments, fields(kind).values(), strict=True)
+        if hasattr(function, "_fields"):
+            kind = RecordKind("ptr", function)
+            pairs = zip(bound_values(function, arguments, named).values(), fields(kind).values(), strict=True)
             return memory.new_record(self.code, kind, [converted(self.code, *pair) for pair in pairs])
         return self._callees.call(self.code, library.STAND_INS.get(function, function), arguments, named)

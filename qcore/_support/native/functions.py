@@ -10,11 +10,15 @@ from typing import Any, Protocol, runtime_checkable
 from qcore._support.native import memory
 from qcore._support.native.arithmetic import converted
 from qcore._support.native.code import Code, Value, constant
-from qcore._support.native.expressions import Expressions
+from qcore._support.native.expressions import Expressions, bound_values
 from qcore._support.native.kinds import NONE, Kind, ListKind, NotNativeError, RecordKind, annotations, kind_of
 
 #: Stands for the name under which a module's main function is loaded. The one that Python calls ends in ".entry".
 MAIN = "MAIN_FUNCTION"
+
+
+class _LocatedError(NotNativeError):
+    """Its message names the statement already."""
 
 
 @runtime_checkable
@@ -36,7 +40,10 @@ def translate(function: Any) -> str:
     """The module. Its entry takes an array of cells: those of the heap, one for the result, and the arguments."""
     module = _Module()
     parameters, result = signature_of(function)
-    module.define(function, parameters, MAIN, "noinline")
+    try:
+        module.define(function, parameters, MAIN, "noinline")
+    except _LocatedError as error:
+        raise NotNativeError(str(error)) from None  # the translator's own frames would bury the message
     code = Code(module.declarations)
     first = memory.HEAP_CELLS + 1
     places = [code.offset(kind, memory.HEAP, constant(cell)) for cell, kind in enumerate(parameters, first)]
@@ -60,12 +67,11 @@ class _Module:
         function = function.function if compiled else function
         if not inspect.isfunction(function):
             raise NotNativeError(f"Native code cannot call {function}.")
-        bound = inspect.signature(function).bind(*arguments, **named)
-        bound.apply_defaults()
         hints = annotations(function)
+        if len(hints) < function.__code__.co_argcount or "return" not in hints:
+            raise NotNativeError(f"{function.__qualname__} needs annotations for its parameters and its result.")
         values = []
-        for name, given in bound.arguments.items():
-            value = given if isinstance(given, Value) else constant(given)
+        for name, value in bound_values(function, arguments, named).items():
             keeps_its_kind = not compiled and isinstance(value.kind, RecordKind | ListKind)
             values.append(value if keeps_its_kind else converted(code, value, kind_of(hints[name])))
         result = kind_of(hints["return"])
@@ -83,7 +89,8 @@ class _Module:
         arguments = [Value(kind, f"%argument{k}") for k, kind in enumerate(kinds)]
         for parameter, argument in zip(inspect.signature(function).parameters, arguments, strict=True):
             body.expressions.assign(ast.Name(parameter), argument)
-        body.write([*_definition(function).body, *[ast.Return(None)] * (body.result == NONE)])
+        statements = _definition(function).body
+        body.write(statements if _always_returns(statements) else [*statements, ast.Return(None)])
         linkage = "" if name == MAIN else "internal"
         parameters = ", ".join(map(str, [memory.HEAP, *arguments]))
         heading = f"{linkage} {body.result.llvm} @{name}({parameters}) nounwind {attributes}"
@@ -103,14 +110,12 @@ class _Body:
         for statement in statements:
             try:
                 self._statement(statement)
-            except NotNativeError as error:
-                error.add_note(self._where(statement))
-                raise
-            except (KeyError, ValueError, TypeError, AssertionError) as error:
-                raise NotNativeError(f"Native code has nothing like this. {self._where(statement)}") from error
-
-    def _where(self, statement: ast.stmt) -> str:
-        return f"In {self._function.__qualname__}: {ast.unparse(statement).splitlines()[0]}"
+            except (KeyError, ValueError, TypeError, AttributeError, AssertionError) as error:
+                if isinstance(error, _LocatedError):
+                    raise
+                reason = error if isinstance(error, NotNativeError) else "Native code has nothing like this."
+                line = ast.unparse(statement).splitlines()[0]
+                raise _LocatedError(f"In {self._function.__qualname__}, at `{line}`: {reason}") from None
 
     def _statement(self, node: ast.stmt) -> None:
         code = self.code
@@ -124,11 +129,11 @@ class _Body:
                 expressions.assign(target, [expressions.value(element) for element in elements])
             case ast.Assign(targets=[target]):
                 expressions.assign(target, expressions.value(node.value))
-            case ast.AnnAssign(value=ast.List(elts=[]), annotation=ast.Subscript(slice=item)):
-                kind = kind_of(list[expressions.known(item)])  # type: ignore[misc, valid-type]
-                expressions.assign(node.target, code.call(kind, "new_list", memory.HEAP))
             case ast.AnnAssign(value=ast.expr() as given):
-                expressions.assign(node.target, expressions.value(given))
+                kind = kind_of(expressions.known(node.annotation))
+                is_empty = isinstance(given, ast.List) and not given.elts
+                value = code.call(kind, "new_list", memory.HEAP) if is_empty else expressions.value(given)
+                expressions.assign(node.target, converted(code, value, kind))
             case ast.AugAssign():
                 place = expressions.place(node.target)
                 if isinstance(place.kind, ListKind):
@@ -154,6 +159,18 @@ class _Body:
                 code.leave(f"ret {converted(code, value, self.result)}")
             case _:
                 raise NotNativeError("Native code has no such statement.")
+
+
+def _always_returns(statements: Sequence[ast.stmt]) -> bool:
+    """Whether no path runs past the last statement. In doubt it says no."""
+    match statements[-1:]:
+        case [ast.Return()]:
+            return True
+        case [ast.If() as branch]:
+            return _always_returns(branch.body) and _always_returns(branch.orelse)
+        case [ast.While(test=ast.Constant(value=True)) as loop]:
+            return not any(isinstance(node, ast.Break) for node in ast.walk(loop))
+    return False
 
 
 def _definition(function: Any) -> ast.FunctionDef:

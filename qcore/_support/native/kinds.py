@@ -21,6 +21,9 @@ class Kind:
 
     llvm: str
 
+    def __str__(self) -> str:
+        return _NAMES[self]
+
 
 @dataclass(frozen=True)
 class ListKind(Kind):
@@ -28,12 +31,18 @@ class ListKind(Kind):
 
     item: Kind
 
+    def __str__(self) -> str:
+        return f"list[{self.item}]"
+
 
 @dataclass(frozen=True)
 class RecordKind(Kind):
     """An instance of a class. It points to a cell for each of its `fields`."""
 
     cls: type
+
+    def __str__(self) -> str:
+        return self.cls.__name__
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,9 @@ class ArrayKind(Kind):
     item: Kind
     dtype: type
     dimensions: int
+
+    def __str__(self) -> str:
+        return "array"
 
 
 class NotNativeError(TypeError):
@@ -65,6 +77,7 @@ Matrix: TypeAlias = Annotated[Array, ArrayKind(ARRAY, FLOAT, np.float64, 2)]
 Packs: TypeAlias = Annotated[Array, ArrayKind(ARRAY, COMPLEX, np.complex128, 2)]
 
 _PLAIN = {NoneType: NONE, bool: BOOL, int: INT, float: FLOAT, complex: COMPLEX}
+_NAMES = {NONE: "None", BOOL: "bool", INT: "int", FLOAT: "float", COMPLEX: "complex", PACK: "pack"}
 
 
 def list_of(item: Kind) -> ListKind:

@@ -19,6 +19,8 @@ def _on_a_float(name: str, code: Code, number: Value) -> Value:
 
 
 def _int(code: Code, number: Value) -> Value:
+    if number.kind == INT:
+        return number
     return code.call_outside(INT, "llvm.fptosi.sat.i64.f64", converted(code, number, FLOAT))
 
 
@@ -31,8 +33,14 @@ def _extreme(beats: ast.cmpop, code: Code, *numbers: Value) -> Value:
     return reduce(better, [converted(code, number, kind) for number in numbers])
 
 
+def _abs(code: Code, number: Value) -> Value:
+    if number.kind == INT:
+        return code.call_outside(INT, "llvm.abs.i64", number, constant(False))
+    return _on_a_float("fabs", code, number)
+
+
 def _bit_length(code: Code, number: Value) -> Value:
-    zeros = code.call_outside(INT, "llvm.ctlz.i64", number, constant(False))
+    zeros = code.call_outside(INT, "llvm.ctlz.i64", _abs(code, number), constant(False))
     return arithmetic.combine(code, ast.Sub(), constant(64), zeros)
 
 
@@ -52,7 +60,7 @@ def joined(code: Code, *lists: Value) -> Value:
 #: Functions that are a few instructions. Each entry takes the code and the arguments.
 FUNCTIONS: dict[object, Callable[..., Value]] = {
     **{getattr(math, name): partial(_on_a_float, name) for name in ("sqrt", "exp", "log", "sin", "cos")},
-    abs: partial(_on_a_float, "fabs"),
+    abs: _abs,
     math.floor: lambda code, number: _int(code, _on_a_float("floor", code, number)),
     int: _int,
     float: lambda code, number: converted(code, number, FLOAT),
@@ -65,7 +73,7 @@ FUNCTIONS: dict[object, Callable[..., Value]] = {
 METHODS: dict[str, Callable[..., Value]] = {
     "append": _append,
     "copy": joined,
-    "bit_count": lambda code, number: code.call_outside(INT, "llvm.ctpop.i64", number),
+    "bit_count": lambda code, number: code.call_outside(INT, "llvm.ctpop.i64", _abs(code, number)),
     "bit_length": _bit_length,
     "conjugate": arithmetic.conjugate,
     "sum": arithmetic.entry_sum,

@@ -32,14 +32,13 @@ def load(name: str, assembly: str, is_thorough: bool) -> tuple[str, int]:
 
 
 def _compile(assembly: str, target: llvm.TargetMachine, is_thorough: bool) -> bytes:
-    with llvm.create_context() as context:  # LLVM's global one belongs to Numba, which another thread may be using
-        module = llvm.parse_assembly(assembly, context)
+    # LLVM's global context belongs to Numba. The module must be closed before its own, even after Ctrl-C.
+    with llvm.create_context() as context, llvm.parse_assembly(assembly, context) as module:
         module.triple = target.triple
         module.data_layout = str(target.target_data)
         module.verify()
         _optimize(module, target, is_thorough)
         machine_code: bytes = target.emit_object(module)
-        module.close()
         return machine_code
 
 

@@ -131,7 +131,7 @@ def read_cell(code: Code, place: Value) -> Value:
 
 def write_cell(code: Code, place: Value, value: Value) -> None:
     if isinstance(value.kind, ArrayKind) or value.kind in (COMPLEX, PACK):
-        raise NotNativeError("Native code cannot put an array or a complex number into a list or an instance.")
+        raise NotNativeError("An array or a complex number cannot go into a list, into an instance or back to Python.")
     code.store(place, value)
 
 
@@ -169,6 +169,8 @@ def append(code: Code, items: Value, value: Value) -> Value:
 
 
 def extend(code: Code, items: Value, other: Value, start: Value | None = None, stop: Value | None = None) -> None:
+    if not isinstance(other.kind, ListKind):
+        raise NotNativeError(f"Native code needs a list here, but has {other.kind}.")
     code.call(NONE, "extend", HEAP, items, other, start or constant(0), stop or length(code, other))
 
 
@@ -198,7 +200,7 @@ def row(code: Code, table: Value, index: Value) -> Value:
 
 
 def head(code: Code, array: Value, stop: Value) -> Value:
-    """array[:stop]."""
+    """array[:stop], where `stop` is within the array."""
     return code.compute(array.kind, f"insertvalue {array}, {stop}, 1")
 
 

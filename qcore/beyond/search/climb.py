@@ -92,8 +92,9 @@ class Climb:
         draft = current.draft
         while True:
             entry = moves.below(_GUIDED_CHANGES + CHANGES) - _GUIDED_CHANGES
-            draft = self._insert_guided(draft, current) if entry < 0 else moves.change(draft, entry)
-            draft = moves.stretched(draft.merged())
+            changed = (self._insert_guided(draft, current) if entry < 0 else moves.change(draft, entry)).merged()
+            if changed.patterns:  # native code would read past the end of an empty draft
+                draft = moves.stretched(changed)
             self.tuner.account.work += costs.CHANGE
             if moves.rng.random() < _ONE_CHANGE:
                 return draft

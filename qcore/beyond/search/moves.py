@@ -30,7 +30,7 @@ class Pulse(NamedTuple):
 class Moves:
     """Random changes to drafts of a space. Each returns a new draft, which may need merging and fitting."""
 
-    rng: Random
+    rng: Random  # in native code a `Draws`, which has only some of the methods
     controls: int
     #: The time in which each control turns the state by a radian, if the duration allows that.
     radian_times: list[float]

@@ -63,7 +63,7 @@ class Timing:
     def max_segments(self) -> int:
         """The most segments that fit, and are allowed."""
         allowed = min(self.segment_limit or _UNLIMITED, _UNLIMITED)
-        if not self.shortest:
+        if self.shortest * _UNLIMITED < self.duration:
             return allowed
         return max(1, min(clocks.ticks_within(self.duration, self.shortest), allowed))
 
