@@ -177,3 +177,7 @@ def test_insertion_gains_are_the_derivative_for_an_inserted_pulse(exclusive, con
         changed = moves.insert(draft, gain.time, gain.control, 1e-6).schedule(problem)
         slope = (twins.replay(problem, schedule) - twins.replay(problem, changed)) / 1e-6
         assert gain.rate == pytest.approx(slope * moves.radian_times[gain.control], abs=1e-5)
+
+
+def test_a_dwell_too_small_to_divide_by_limits_nothing():
+    assert Timing(5.0, dwell=5e-324).max_segments == Timing(5.0).max_segments
