@@ -76,6 +76,8 @@ ALIASES = {
     "evolution.modes:sparse_mode": "evolution.pauli.modes:sparse_mode",
     "evolution.packs:aligned": "_support.arrays:aligned",
     "files.results:save": "result:Result.save",
+    "kernels:compile_seconds": "_support.compiling:compile_seconds",
+    "kernels:now": "_support.compiling:now",
     "plots:plot_robustness": "beyond.noise.plots:plot_robustness",
     "search.clock:is_on_clock": "_support.clocks:is_on_clock",
     "spectra:bounds": "_support.operators:eigenvalue_bounds",
