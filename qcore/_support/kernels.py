@@ -21,8 +21,6 @@ Kernel: TypeAlias = Any
 def kernel(**options: object) -> Callable[[Callable[..., object]], Kernel]:
     """A decorator like `njit(**options)`, without the interpreter's lock, and cached on disk where that is possible."""
     options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", **options}
-    if options.get("_nrt") is False:  # without allocation there are no array expressions to rewrite
-        options["no_rewrites"] = True
 
     def compile_lazily(function: Callable[..., object]) -> Kernel:
         compiled: Kernel = njit(**options)(function)  # type: ignore[call-overload]
