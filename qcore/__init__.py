@@ -26,6 +26,7 @@ if TYPE_CHECKING:  # editors and type checkers see the names that `_LAZY` loads
     from qcore.beyond.instruments.circuits import to_circuit
     from qcore.beyond.instruments.ramps import add_ramps
     from qcore.beyond.instruments.waveforms import to_qutip, waveform
+    from qcore.beyond.limits import Limits
     from qcore.beyond.noise.assessment import Assessment, assess
     from qcore.beyond.noise.ensemble import Ensemble, uncertain
     from qcore.beyond.noise.plots import plot_robustness
@@ -42,6 +43,7 @@ _LAZY = {
     "beyond.instruments.circuits": ["to_circuit"],
     "beyond.instruments.ramps": ["add_ramps"],
     "beyond.instruments.waveforms": ["to_qutip", "waveform"],
+    "beyond.limits": ["Limits"],
     "beyond.noise.assessment": ["Assessment", "assess"],
     "beyond.noise.ensemble": ["Ensemble", "uncertain"],
     "beyond.noise.plots": ["plot_robustness"],
@@ -53,13 +55,13 @@ _LAZY = {
 }
 
 __all__ = [
-    "INSTANCES", "Assessment", "Energy", "Ensemble", "Frontier", "Gate", "Instance", "Problem", "Result", "Schedule",
-    "Stages", "StateTransfer", "__version__", "add_ramps", "assess", "calibrate", "cnot_problem", "duration_gradient",
-    "duration_hessian", "evaluate", "evolve", "frontier", "gmon_problem", "gradient", "instance", "ising_problem",
-    "load", "local_branching", "not_problem", "optimize_times", "plot_objective", "plot_populations", "plot_robustness",
-    "plot_switching_function", "qiskit_measure", "relax", "relax_round_optimize", "round_by_deviation",
-    "round_by_objective", "shortest", "solve", "switching_function", "to_circuit", "to_qutip", "tr_mt_alb", "uncertain",
-    "waveform",
+    "INSTANCES", "Assessment", "Energy", "Ensemble", "Frontier", "Gate", "Instance", "Limits", "Problem", "Result",
+    "Schedule", "Stages", "StateTransfer", "__version__", "add_ramps", "assess", "calibrate", "cnot_problem",
+    "duration_gradient", "duration_hessian", "evaluate", "evolve", "frontier", "gmon_problem", "gradient", "instance",
+    "ising_problem", "load", "local_branching", "not_problem", "optimize_times", "plot_objective", "plot_populations",
+    "plot_robustness", "plot_switching_function", "qiskit_measure", "relax", "relax_round_optimize",
+    "round_by_deviation", "round_by_objective", "shortest", "solve", "switching_function", "to_circuit", "to_qutip",
+    "tr_mt_alb", "uncertain", "waveform",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name

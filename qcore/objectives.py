@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,29 @@ if TYPE_CHECKING:
     from qcore._support.phases import FreePhases
 
 
+class Reading(NamedTuple):
+    """Closed forms of an objective, which the compiled routes and decay need. It may have either, both or none.
+
+    With free phases, F is the least value over the turned probes.
+    """
+
+    probe: Block | None = None  # F = 1 − |⟨probe, x⟩|^power
+    power: float = 1.0  # 1 or 2
+    loss: Callable[[Block], Block] | None = None  # F = ⟨x, loss(x)⟩, for a Hermitian and linear `loss`
+
+    @property
+    def exists(self) -> bool:
+        return self.probe is not None or self.loss is not None
+
+
 class Objective(ABC):
     """The base of all goals: a function F of the final block x = U · initial. It is 0 at the goal, and never negative.
 
     A subclass sets `initial`, the complex d × m array whose columns evolve, and writes `value_and_costate` and
     `curvature`. All else is optional. Between blocks, ⟨a, b⟩ means tr(a† b).
+
+    A subclass of `Gate`, `StateTransfer` or `Energy` is as fast as they are, unless it changes the value. Then it loses
+    their `reading` and their hints, and need not write `curvature`.
     """
 
     initial: Block
@@ -51,6 +69,21 @@ class Objective(ABC):
     def value(self, final: Block) -> float:
         """F alone."""
         return self.value_and_costate(final)[0]
+
+    def reading(self) -> Reading:
+        """How F may be read off the final block without calling `value`."""
+        return Reading()
+
+    def overrides(self, *methods: str) -> bool:
+        """Whether one of `methods` is not that of the class which wrote `reading`, and knew the value."""
+        author = next(kind for kind in type(self).__mro__ if "reading" in vars(kind))
+        own = [getattr(getattr(self, name), "__func__", None) for name in methods]
+        return author is not Objective and own != [getattr(author, name) for name in methods]
+
+    @property
+    def has_own_value(self) -> bool:
+        """Whether a subclass has changed the value, so that the `reading` and the hints which it inherits are wrong."""
+        return self.overrides("value", "value_and_costate", "score")
 
     def score(self, overlap: complex) -> float:
         """F from the overlap with the probe."""
@@ -135,6 +168,9 @@ class Gate(Objective):
         fixed.phases = None
         return fixed
 
+    def reading(self) -> Reading:
+        return Reading(self.outputs / self.rank)
+
     def score(self, overlap: complex) -> float:
         return clipped(1 - abs(overlap) / self.rank)
 
@@ -211,6 +247,9 @@ class StateTransfer(Objective):
         self.initial_circuit = circuit_of(initial_state)
         self.target_circuit = circuit_of(target_state)
 
+    def reading(self) -> Reading:
+        return Reading(self.probe, 2.0, lambda block: block - self.target @ (self.target.conj().T @ block))
+
     def score(self, overlap: complex) -> float:
         return clipped(1 - abs(overlap) ** 2)
 
@@ -267,6 +306,9 @@ class Energy(Objective):
     def energy(self, objective: float) -> float:
         """The energy E at a value of the objective."""
         return self.minimum + objective * self._depth
+
+    def reading(self) -> Reading:
+        return Reading(loss=lambda block: block + apply(self._centred, block) / self._depth)
 
     def value_and_costate(self, final: Block) -> tuple[float, Block]:
         costate = apply(self._centred, final)

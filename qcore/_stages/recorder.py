@@ -1,5 +1,7 @@
 """The one way in which an algorithm makes a Result, so that its objective is always that of its schedule."""
 
+from dataclasses import replace
+
 from qcore._support.compiling import now
 from qcore.evolution import dynamics_of, final_state
 from qcore.problem import Problem
@@ -36,16 +38,17 @@ class Recorder:
 
     def result(self, schedule: Schedule, status: str, message: str, **details: object) -> Result:
         """Evaluate `schedule` afresh, and wrap it up with all that was recorded."""
-        final = final_state(self.problem, schedule)
-        return Result(
+        result = Result(
             schedule,
-            objective=self.dynamics.value_of(final),
+            objective=0.0,
             method=self.method,
             status=status,
             message=message,
             iterations=int(self.iterations),
             evaluations=int(self.evaluations),
-            seconds=self.seconds,
+            seconds=0.0,
             options=dict(self.options),
-            details=details | self.dynamics.details(final),
         )
+        final = final_state(self.problem, result)  # its options say whether it may be shorter than the problem
+        details |= self.dynamics.details(final)
+        return replace(result, objective=self.dynamics.value_of(final), seconds=self.seconds, details=details)

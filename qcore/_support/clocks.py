@@ -90,6 +90,12 @@ def ticks_of(durations: Array, clock: float, name: str = "schedule") -> Array:
     return ticks.round().astype(int)
 
 
+def rounded_ticks(durations: Array, clock: float, least: int) -> Array:
+    """Each switching time at its nearest tick. If all durations have `least` ticks, they keep them."""
+    ends = np.maximum(durations / clock - least, 0).cumsum()
+    return least + np.diff(np.floor(ends + 0.5), prepend=0)
+
+
 def _is_whole(lengths: Array, clock: float) -> Array:
     """For each length, whether it is a whole number of ticks. This is the one place that decides it."""
     ticks = lengths / clock

@@ -1,6 +1,8 @@
 """Independent calls on all cores or on a Dask cluster. Inputs and results travel with the task, not through a disk."""
 
 import hashlib
+import multiprocessing
+import os
 import threading
 import time
 import warnings
@@ -13,6 +15,7 @@ from typing import Any
 from joblib import Parallel, delayed
 
 from qcore._support import checks
+from qcore._support.interrupts import poll
 from qcore._support.paths import PACKAGE
 from qcore._support.threads import one_thread
 
@@ -76,8 +79,25 @@ def source_hash() -> str:
 def _locally(jobs: int, calls: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
     # joblib replaces a worker whose memory has grown, which loses nothing. It says so from a thread of its own.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning, "joblib")
-    parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    setup = {"initializer": _end_with_parent, "initargs": (os.getpid(),)}
+    parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None, **setup)
     yield from parallel(delayed(_run)(index, call) for index, call in enumerate(calls))
+
+
+def _end_with_parent(parent: int) -> None:
+    """A parent that is killed cannot stop its workers, so each watches for that itself."""
+
+    def watch() -> None:
+        handle = multiprocessing.parent_process()
+        if os.name == "nt" and handle is not None:  # there an orphan keeps its parent's id
+            handle.join()
+        else:
+            while os.getppid() == parent:
+                time.sleep(0.5)
+        os._exit(1)
+
+    if os.getpid() != parent:
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _remotely(client: Any, calls: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
@@ -87,8 +107,9 @@ def _remotely(client: Any, calls: Sequence[Callable[[], Any]]) -> Iterator[tuple
     while waiting:
         try:
             with client.as_current():
-                done, waiting = wait(waiting, timeout=PATIENCE, return_when="FIRST_COMPLETED")
+                done, waiting = wait(waiting, timeout=1, return_when="FIRST_COMPLETED")
         except TimeoutError:
+            poll()
             _await_workers(client)
         else:
             yield from (future.result() for future in done)
@@ -99,6 +120,7 @@ def _await_workers(client: Any) -> None:
     while not client.nthreads():
         if time.monotonic() > deadline:
             raise ValueError(f"The Dask scheduler has had no workers for {PATIENCE} s. Start some: {START_WORKERS}")
+        poll()
         time.sleep(0.1)
 
 

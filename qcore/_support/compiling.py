@@ -1,14 +1,10 @@
-"""What both compilers share: a clock that does not count their time, and cache files with a checksum."""
+"""A clock that does not count the time spent compiling."""
 
 import gc
-import hashlib
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
-
-_CHECKSUM_BYTES = 32
 
 
 @dataclass
@@ -56,23 +52,3 @@ def compiling() -> Iterator[None]:
             if _STATE.was_collecting:
                 gc.enable()
             progress.show_compiling(False)
-
-
-def read_checked(path: Path, origin: bytes) -> bytes | None:
-    """What `write_checked` wrote with this `origin`. None if the file is missing, damaged or of another origin."""
-    try:
-        stored = path.read_bytes()
-    except OSError:
-        return None
-    content = stored[_CHECKSUM_BYTES:]
-    return content if stored[:_CHECKSUM_BYTES] == hashlib.sha256(origin + content).digest() else None
-
-
-def write_checked(path: Path, origin: bytes, content: bytes) -> bool:
-    """Write `content` after a checksum that also covers `origin`, and say whether that was possible."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(hashlib.sha256(origin + content).digest() + content)
-    except OSError:  # a file that is cut short fails its checksum
-        return False
-    return True

@@ -1,11 +1,24 @@
-"""Ctrl-C that ends a long run cleanly, wherever it strikes."""
+"""Ctrl-C and time limits that end a long run cleanly, wherever they strike."""
 
+import math
 import signal
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from types import FrameType
+from typing import TypeVar
+
+from qcore._support.compiling import now
+
+_T = TypeVar("_T")
+_GRACE = 0.3  # seconds in which a run may wind up by itself, and so keep what it is working on
+_DEADLINE = ContextVar("deadline", default=math.inf)
+
+
+class OutOfTime(BaseException):
+    """Ends a `time_limited` block. Like Ctrl-C, it is no error."""
 
 
 @dataclass
@@ -44,10 +57,37 @@ def interruptible() -> Iterator[Interrupt]:
             _active.clear()
 
 
-def poll() -> None:
-    """Raise an interrupt that had to wait, or that a library swallowed."""
+@contextmanager
+def time_limited(seconds: float) -> Iterator[None]:
+    """Leave the block at the first `poll` after so many seconds and a short grace. Compiling does not count."""
+    token = _DEADLINE.set(now() + seconds)
+    try:
+        with suppress(OutOfTime):
+            yield
+    finally:
+        _DEADLINE.reset(token)
+
+
+def seconds_left() -> float:
+    """Of the innermost `time_limited` block."""
+    return _DEADLINE.get() - now()
+
+
+def poll() -> bool:
+    """Whether time is left. It raises once the grace is over too, and for a Ctrl-C that had to wait or was swallowed."""
     if _active and _active[0].happened and threading.current_thread() is threading.main_thread():
         raise KeyboardInterrupt
+    left = seconds_left()
+    if left < -_GRACE:
+        raise OutOfTime
+    return left > 0
+
+
+def polled(items: Iterable[_T]) -> Iterator[_T]:
+    """The items, with a `poll` before each."""
+    for item in items:
+        poll()
+        yield item
 
 
 def _comes_from_ctrl_c(error: BaseException | None) -> bool:

@@ -201,12 +201,17 @@ def _prepare(problem: Problem) -> Dynamics:
         from qcore.evolution.decay.lindblad import OpenDynamics
 
         return OpenDynamics(problem)
+    objective = problem.objective
+    if objective.has_own_value:
+        from qcore.evolution.own_value import OwnValue
+
+        objective = OwnValue(objective)
     operators = problem.generators
-    if not suits_full_matrices(problem.objective, operators):
+    if not suits_full_matrices(objective, operators):
         from qcore.evolution.pauli.dynamics import SparseDynamics
 
-        return SparseDynamics(problem.objective, operators, problem.duration)
-    return ClosedDynamics(problem.objective, operators, problem.duration)
+        return SparseDynamics(objective, operators, problem.duration)
+    return ClosedDynamics(objective, operators, problem.duration)
 
 
 def _checked(problem: Problem, schedule: Schedule | Result) -> tuple[Dynamics, Schedule]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from qcore._support import capacity
 from qcore._support.arrays import Array, Block, Operator
-from qcore._support.operators import combine, dense, eigenvalue_bounds, is_compact
+from qcore._support.interrupts import poll
+from qcore._support.operators import centred, combine, dense, eigenvalue_bounds, is_compact
 from qcore.evolution.chains import ClosedChain, ModeChain
 from qcore.evolution.dynamics import Dynamics, Lookahead, Route, Sizes, with_drift
 from qcore.evolution.fast.eigen import EigenChain
@@ -21,6 +22,7 @@ from qcore.objectives import Objective
 
 _ALWAYS_DENSE = 64  # up to this dimension, eigenbases beat every sparse route
 _LARGEST_DENSE_STATE = 256
+_LARGE_OFFSET = 100  # widths of an operator's spectrum
 _STANDARD_BASIS = b""  # the key of the basis before the first segment and after the last
 
 # Measured microseconds, by which the faster of the two routes is chosen.
@@ -55,6 +57,7 @@ class ClosedDynamics(Dynamics):
         self.operators = self._stored(operators)
         with np.errstate(all="ignore"):
             super().__init__(np.array([eigenvalue_bounds(operator) for operator in self.operators]), duration)
+        self.offsets = self._take_out_offsets()
         self.sizes, self.mode_bytes = self._measured()
         size, columns = self.initial.shape
         if objective.is_distance:
@@ -81,9 +84,12 @@ class ClosedDynamics(Dynamics):
 
     def propagate(self, values: Array, durations: Array, state: Block) -> Block:
         """A negative duration undoes a step."""
+        if self.offsets.any():
+            state = state * np.exp(-1j * durations @ with_drift(values) @ self.offsets)
         if ((values == 0) | (values == 1)).all():  # few patterns, each of which is worth preparing
             state = working_copy(state)
             for row, duration in zip(values, durations, strict=True):
+                poll()
                 state = self.mode(row).advance(state, duration)
             return np.ascontiguousarray(state)
         weights = with_drift(values)
@@ -130,6 +136,16 @@ class ClosedDynamics(Dynamics):
     def series(self) -> Expansion:
         """The route that needs only products with the operators."""
         return Series(self.operators, self.bounds)
+
+    def _take_out_offsets(self) -> Array:
+        """A large multiple of the identity only turns the global phase, but would swamp the digits of all else."""
+        offsets = np.zeros(len(self.operators))
+        for j, (lowest, highest) in enumerate(self.bounds):
+            is_large = abs(lowest) > _LARGE_OFFSET * (highest - lowest)
+            if is_large and self.objective.reading().exists:  # its closed forms ignore that phase
+                offsets[j], self.operators[j] = centred(self.operators[j])
+                self.bounds[j] = eigenvalue_bounds(self.operators[j])
+        return offsets
 
     # What follows depends on how the operators are stored, and is replaced in `pauli.dynamics`.
 

@@ -21,8 +21,9 @@ from qcore.beyond.calibration.judging import (
 from qcore.beyond.calibration.model import DeviceModel
 from qcore.beyond.calibration.planning import Planner
 from qcore.beyond.calibration.record import Measure, MeasurementError, Record
+from qcore.beyond.limits import Limits
 from qcore.beyond.noise.ensemble import require_single
-from qcore.beyond.search import Timing
+from qcore.evolution import dynamics_of
 from qcore.problem import Problem
 from qcore.result import Result
 from qcore.schedule import Schedule
@@ -98,13 +99,13 @@ def calibrate(
     recorder = Recorder(require_single(problem, "calibrate"), "calibrate", shots=shots, seed=seed)
     problem = recorder.go_on_from(schedule)
     start = problem.check_binary(schedule, "schedule").merged()
-    timing = Timing.checked(problem, min_dwell, clock)
-    _require_tunable(start, timing, float(min_dwell), measure)
-    recorder.options.update(min_dwell=timing.dwell, clock=timing.clock)
+    limits = Limits(min_dwell=min_dwell, clock=clock).on(problem)
+    _require_tunable(start, limits, float(min_dwell), measure)
+    recorder.options.update(min_dwell=limits.min_dwell, clock=limits.clock)
     record = Record(problem, start, resume)
     bases = getattr(measure, "bases", 1)
     _require_enough(shots, record.spent, bases)
-    run = _Run(problem, timing, start, record, np.random.default_rng([seed, len(record.batches)]))
+    run = _Run(problem, limits, start, record, np.random.default_rng([seed, len(record.batches)]))
     failure = None
     with interruptible() as interrupt, progress_bar("calibrate", shots, progress) as bar:
         try:
@@ -137,14 +138,14 @@ class _Run:
     """What a calibration believes about the device, and the durations that it has `tuned` by that."""
 
     def __init__(
-        self, problem: Problem, timing: Timing, start: Schedule, record: Record, rng: np.random.Generator
+        self, problem: Problem, limits: Limits, start: Schedule, record: Record, rng: np.random.Generator
     ) -> None:
         self._record = record
         self._model = DeviceModel(problem, start.values)
-        self._planner = Planner(self._model, timing, rng)
+        self._planner = Planner(self._model, limits, dynamics_of(problem).rates[1:].max(), rng)
         self._belief = self._model.prior()
-        self.start = timing.playable(start.durations)
-        if timing.clock is not None and not is_on_clock(start.durations, timing.clock):
+        self.start = limits.playable(start.durations)
+        if limits.clock is not None and not is_on_clock(start.durations, limits.clock):
             self.start = self._planner.tuned(self._belief, self.start)
         self.tuned = self.start
 
@@ -175,13 +176,13 @@ class _Run:
             self.tuned = self._planner.tuned(self._belief, self.tuned)
 
 
-def _require_tunable(start: Schedule, timing: Timing, dwell: float, measure: Measure) -> None:
+def _require_tunable(start: Schedule, limits: Limits, dwell: float, measure: Measure) -> None:
     if not callable(measure):
         raise ValueError(f"measure must be a function of schedules and shots, but is of type {type(measure).__name__}.")
     if len(start.durations) < 2:
         raise ValueError("schedule must have a switching time to tune, but is constant.")
     shortest = start.durations.min()
-    if shortest < dwell * (1 - 1e-9) or len(start.durations) > timing.max_segments:
+    if shortest < dwell * (1 - 1e-9) or len(start.durations) > limits.most_segments:
         raise ValueError(
             f"schedule must obey min_dwell={dwell:g} and fit on the clock, but has {len(start.durations)} segments, "
             f"the shortest of {shortest:.6g}. Get one that does from solve."

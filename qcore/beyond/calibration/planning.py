@@ -4,7 +4,8 @@ import numpy as np
 
 from qcore._support.arrays import Array
 from qcore.beyond.calibration.model import Belief, DeviceModel, variance
-from qcore.beyond.search import Timing, tune
+from qcore.beyond.limits import Limits
+from qcore.beyond.tune import tune
 from qcore.evolution import Chain
 
 _CANDIDATES = 4  # pairs of probes that are drawn, for each probe that is chosen
@@ -38,11 +39,12 @@ class _Anchored(Chain):
 
 
 class Planner:
-    """Chooses durations that `timing` allows, by what a belief about the `model` says."""
+    """Chooses durations that `limits` allow, by what a belief about the `model` says."""
 
-    def __init__(self, model: DeviceModel, timing: Timing, rng: np.random.Generator) -> None:
+    def __init__(self, model: DeviceModel, limits: Limits, rate: float, rng: np.random.Generator) -> None:
         self._model = model
-        self._timing = timing
+        self._limits = limits
+        self._rate = rate  # at which the strongest control turns a state
         self._rng = rng
 
     def probes(self, belief: Belief, durations: Array, count: int, shots: int) -> Array:
@@ -54,7 +56,7 @@ class Planner:
         rises = np.exp(self._rng.uniform(np.log(least), np.log(_RISE[1]), (len(whitened), 1)))
         whitened *= np.sqrt(2 * rises) / np.linalg.norm(whitened, axis=1, keepdims=True)
         moves = model.radian_time * (whitened / np.sqrt(sizes + 2 * rises / len(sizes) / _FARTHEST**2)) @ axes.T
-        candidates = np.array([self._timing.playable(durations + move) for move in np.vstack([moves, -moves])])
+        candidates = np.array([self._limits.playable(durations + move) for move in np.vstack([moves, -moves])])
         predicted, jacobian = model.predict(belief.mean, candidates)
         noise = belief.dispersion * variance(predicted + least / 4) / shots
         covariance = belief.covariance + model.prior(0, 0.01, 0.003).covariance
@@ -73,7 +75,7 @@ class Planner:
         _, _, loss = self._sensitivity(belief, durations)
         doubt = np.trace(loss @ belief.covariance)
         chain = _Anchored(*self._model.chain(belief.mean), durations, doubt / self._model.radian_time**2)
-        return tune(chain, durations, self._timing, self._rng)
+        return tune(chain, durations, self._limits, self._rate, self._rng)
 
     def _sensitivity(self, belief: Belief, durations: Array) -> tuple[Array, Array, Array]:
         """The objective's axes and curvatures in the durations, and the form in the unknowns that mistuning costs."""

@@ -18,7 +18,7 @@ from qcore._support.interrupts import interruptible, poll
 from qcore._support.progress import progress_bar
 from qcore.beyond.instruments.staircases import Staircase, Switches
 from qcore.beyond.noise.ensemble import Ensemble
-from qcore.beyond.search.messages import cross_checked
+from qcore.beyond.noise.refinement import cross_checked
 from qcore.evolution import dynamics_of
 from qcore.problem import Problem
 from qcore.result import Result

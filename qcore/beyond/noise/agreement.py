@@ -6,6 +6,7 @@ from typing import TypeVar, overload
 import numpy as np
 
 from qcore._support.arrays import Operator
+from qcore._support.interrupts import polled
 from qcore._support.operators import combine, is_zero
 from qcore.interop.foreign import shared_dims
 from qcore.objectives import Objective
@@ -52,7 +53,7 @@ class DifferingControls(Sequence[Operator]):
 def require_alike(members: Sequence[Problem]) -> None:
     """Refuse members that one schedule cannot serve, or whose objectives cannot be added."""
     expected = _must_match(members[0])
-    for index, member in enumerate(members):
+    for index, member in enumerate(polled(members)):
         for what, found in _must_match(member).items():
             if found != expected[what]:
                 raise ValueError(

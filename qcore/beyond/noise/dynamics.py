@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -9,13 +10,14 @@ import numpy as np
 from qcore._support import capacity
 from qcore._support.arrays import Array
 from qcore._support.compiling import now
-from qcore._support.interrupts import poll
+from qcore._support.interrupts import polled
 from qcore._support.threads import over_ranges
 from qcore.beyond.noise.memory import CACHE_BYTES, require_chain_memory
 from qcore.beyond.noise.risk import Weighing
 from qcore.evolution.chains import Chain
 from qcore.evolution.dynamics import Dynamics, Lookahead
 from qcore.evolution.modes import Mode, Propagator, State
+from qcore.evolution.stack import Stack, stack_of
 
 _WORTH_THREADS = 500  # microseconds for a member; below that, the interpreter's lock would undo the gain
 _Item = TypeVar("_Item")
@@ -78,6 +80,8 @@ class EnsembleDynamics(Dynamics):
         return EnsembleChain([member.chain(values, by_expm=by_expm) for member in self.members], self.weighing)
 
     def propagate(self, values: Array, durations: Array, state: list[State]) -> list[State]:
+        if self._stack is not None and ((values == 0) | (values == 1)).all():
+            return list(self._stack.propagate(values, durations, np.array(state)))
         return for_each(lambda pair: pair[0].propagate(values, durations, pair[1]), self._paired(state))
 
     def value_of(self, state: list[State]) -> float:
@@ -115,6 +119,10 @@ class EnsembleDynamics(Dynamics):
     def parts(self) -> tuple[Sequence[Dynamics], Array, Callable[[Array], Array] | None]:
         return self.members, self.weighing.weights, self.weighing.shares if self.weighing.risk else None
 
+    @cached_property
+    def _stack(self) -> Stack | None:
+        return stack_of(self.members)
+
     def _paired(self, state: list[State]) -> list[tuple[Dynamics, State]]:
         return list(zip(self.members, state, strict=True))
 
@@ -127,8 +135,7 @@ def for_each(task: Callable[[_Item], _Outcome], items: Sequence[_Item]) -> list[
     others = items[1:]
 
     def some(start: int, stop: int) -> list[_Outcome]:
-        poll()
-        return [task(item) for item in others[start:stop]]
+        return [task(item) for item in polled(others[start:stop])]
 
     work = len(others) * microseconds if microseconds > _WORTH_THREADS else 0
     return [first, *(result for part in over_ranges(some, len(others), work) for result in part)]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from qcore._support import checks
 from qcore._support.arrays import NOISE, Array, OperatorLike, frozen
+from qcore._support.interrupts import polled
 from qcore.beyond.noise.agreement import ADVICE, DifferingControls, agreed, all_same, require_alike
 from qcore.beyond.noise.dynamics import EnsembleDynamics
 from qcore.beyond.noise.errors import Scaling, Uncertainty, read_errors
@@ -156,7 +157,13 @@ class Ensemble(Problem):
     def build_dynamics(self) -> Dynamics:
         """The time evolution of all members together. `qcore.evolution.dynamics_of` asks for it."""
         require_member_memory(self.members)
-        members = [dynamics_of(member) for member in self.members]
+        members = [dynamics_of(member) for member in polled(self.members)]
+        goal = self.members[0].objective
+        if goal.phases is not None and goal.has_own_value:
+            raise ValueError(
+                f"An ensemble shares its free_phases, which needs the value of a Gate, but {type(goal).__name__} has "
+                "one of its own. Fix the phases with with_phases."
+            )
         weighing = Weighing(self.weights, self.risk, self.tail)
         if members[0].sizes.has_free_phases:
             return SharedPhaseDynamics(members, weighing, self.duration)
@@ -259,10 +266,11 @@ def uncertain(
 
 def sampled(uncertainty: Uncertainty, sampling: Sampling, risk: float, tail: float) -> Ensemble:
     """The ensemble that stands for the distribution `uncertainty`."""
-    is_gate = isinstance(uncertainty.nominal.objective, Gate)
-    rule = choose_rule(uncertainty.rates(), sampling, has_kinks=is_gate, tail=tail if risk else None)
+    reading = uncertainty.nominal.objective.reading()
+    has_kinks = reading.probe is not None and reading.power == 1  # where the overlap passes 0
+    rule = choose_rule(uncertainty.rates(), sampling, has_kinks=has_kinks, tail=tail if risk else None)
     require_member_memory([uncertainty.nominal], copies=len(rule.weights))
-    members = [uncertainty.member(point) for point in rule.points]
+    members = [uncertainty.member(point) for point in polled(rule.points)]
     ensemble = Ensemble(members, rule.weights, risk=risk, tail=tail)
     vars(ensemble).update(uncertainty=uncertainty, sampling=sampling)
     return ensemble

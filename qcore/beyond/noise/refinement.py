@@ -4,13 +4,17 @@ An optimizer finds any gap between the points of a rule, and hides its errors th
 rule, and then asks `cross_check` about its answer. Both take any problem.
 """
 
+import math
+import warnings
 from dataclasses import dataclass, replace
 
 from qcore._support.arrays import NOISE
+from qcore._support.interrupts import interruptible, time_limited
 from qcore.beyond.noise.ensemble import Ensemble, sampled
 from qcore.beyond.noise.rules import ROUGH
 from qcore.evolution import evaluate
 from qcore.problem import Problem
+from qcore.result import Result
 from qcore.schedule import Schedule
 
 _RELATIVE_TOLERANCE = 0.1
@@ -93,6 +97,26 @@ def cross_check(problem: Problem, schedule: Schedule) -> CrossCheck | None:
         f"finer rule of {len(finer.members):,} gives {objective:.3g}. Judge it with assess, or give more samples."
     )
     return CrossCheck(objective, agrees=False, sentence=sentence)
+
+
+def cross_checked(result: Result, problem: Problem, seconds: float = math.inf) -> Result:
+    """The result, with what a finer rule says about it if `problem` is an ensemble that stands for a distribution.
+
+    It says so if Ctrl-C, or the lapse of so many `seconds`, kept it from finding that out.
+    """
+    if not isinstance(problem, Ensemble) or problem.sampling is None:
+        return result
+    check = None
+    with interruptible(), time_limited(max(0, seconds)):
+        check = None if result.interrupted else cross_check(problem, result.schedule)
+    if check is None:
+        unchecked = "There was no time to check it against a finer rule of the ensemble. Judge it with assess."
+        return replace(result, message=f"{result.message} {unchecked}")
+    result = replace(result, details=result.details | {"finer_objective": check.objective})
+    if check.agrees:
+        return result
+    warnings.warn(check.sentence, stacklevel=5)
+    return replace(result, message=f"{result.message} {check.sentence}")
 
 
 def agree(one: float, other: float) -> bool:

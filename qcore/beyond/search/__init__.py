@@ -1,27 +1,31 @@
 """Beyond the paper: search the switching sequence itself. docs/search.md explains how."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from qcore._stages.recorder import Recorder
 from qcore._support import checks, cluster
-from qcore._support.interrupts import interruptible
+from qcore._support.arrays import NOISE
+from qcore._support.interrupts import interruptible, time_limited
 from qcore._support.progress import progress_bar
 from qcore._support.threads import one_thread
-from qcore.beyond.search.engine import Search
-from qcore.beyond.search.messages import CUT_SHORT, Wording, cross_checked
-from qcore.beyond.search.native_tuner import forget_atlases
-from qcore.beyond.search.request import Request
+from qcore.beyond.drafts import Draft
+from qcore.beyond.limits import Limits
+from qcore.beyond.search import engine
+from qcore.beyond.search.archive import MACHINE_PRECISION
+from qcore.beyond.search.messages import Wording
 from qcore.beyond.search.shortening import Shortening
-from qcore.beyond.search.space import MACHINE_PRECISION
-from qcore.beyond.search.timing import Timing, rounded_ticks
+from qcore.beyond.search.state import Search, Workers
 from qcore.beyond.search.tradeoff import Frontier
-from qcore.beyond.search.tuner import tune
-from qcore.beyond.search.workers import Workers, forget_prepared
 from qcore.problem import Problem
-from qcore.result import Result
+from qcore.result import Result, schedule_of
 from qcore.schedule import Schedule
 
-__all__ = ["Frontier", "Timing", "frontier", "rounded_ticks", "shortest", "solve", "tune"]
+__all__ = ["Frontier", "frontier", "shortest", "solve"]
+
+_PERCENT = 100
 
 
 def solve(
@@ -32,6 +36,7 @@ def solve(
     free_time: bool = False,
     min_dwell: float = 0,
     clock: float | None = None,
+    limits: Limits | None = None,
     stop_at: float | None = None,
     seed: int = 0,
     initial: Schedule | Result | None = None,
@@ -65,6 +70,8 @@ def solve(
     clock : float, optional
         With it, every duration is a whole number of ticks of this length. Unless time is free, it must divide the
         problem's duration.
+    limits : Limits, optional
+        The five limits above in one object, to keep with an instrument. They hold together with those given singly.
     stop_at : float, optional
         Return the first schedule whose objective is this low.
     seed : int
@@ -72,7 +79,8 @@ def solve(
     initial : Schedule or Result, optional
         A binary schedule to go on from. It must obey the limits, and the result is no worse.
     time_limit : float, optional
-        The most seconds, without compiling.
+        The most seconds, without compiling. However short it is, the answer is no worse than `initial`, or than any
+        constant pattern among those that can be tried in about a second. Evaluating these and the answer comes on top.
     effort : float
         It scales the work that may be spent, and the number of starts that must agree.
     jobs : int, optional
@@ -97,26 +105,15 @@ def solve(
     ('solved', 4.0, True)
     """
     recorder = Recorder(problem, "solve")
-    request = Request.checked(
-        problem,
-        max_tv=max_tv,
-        min_dwell=min_dwell,
-        clock=clock,
-        stop_at=stop_at,
-        seed=seed,
-        initial=initial,
-        time_limit=time_limit,
-        effort=effort,
-        free_time=free_time,
-        max_segments=max_segments,
-    )
-    search = Search(request)
-    was_interrupted = _run(search, "solve", jobs, scheduler, progress)
-    state = search.state()
-    best = state.archive.best
-    if request.initial is not None and not state.archive.is_solved:  # the front passes over gains that are slight
-        best = min(best, state.archive.by_tv.get(request.initial.tv, best), key=lambda candidate: candidate.objective)
-    return Wording(state, recorder, was_interrupted).result(best)
+    given = Limits(max_tv=max_tv, max_segments=max_segments, free_time=free_time, min_dwell=min_dwell, clock=clock)
+    search = _checked(recorder, given, limits, stop_at, seed, initial, time_limit, effort)
+    ending = _run(search, partial(engine.run, search), recorder, jobs, scheduler, progress)
+    engine.wind_up(search)
+    archive = search.archive
+    best = archive.best
+    if search.initial is not None and not archive.is_solved:  # the front passes over gains that are slight
+        best = min(best, archive.by_tv.get(search.initial.tv, best), key=lambda candidate: candidate.objective)
+    return Wording(search, recorder, ending).result(best)
 
 
 def frontier(
@@ -126,6 +123,7 @@ def frontier(
     free_time: bool = False,
     min_dwell: float = 0,
     clock: float | None = None,
+    limits: Limits | None = None,
     seed: int = 0,
     initial: Schedule | Result | None = None,
     time_limit: float | None = None,
@@ -142,7 +140,7 @@ def frontier(
         Any problem, or an ensemble.
     max_tv : int
         The largest TV.
-    free_time, min_dwell, clock, seed, initial, time_limit, effort, jobs, scheduler, progress : optional
+    free_time, min_dwell, clock, limits, seed, initial, time_limit, effort, jobs, scheduler, progress : optional
         As for `solve`.
 
     Returns
@@ -157,23 +155,13 @@ def frontier(
     Result(frontier: objective 0.1632, TV 1, best found)
     """
     recorder = Recorder(problem, "frontier")
-    request = Request.checked(
-        problem,
-        max_tv=max_tv,
-        min_dwell=min_dwell,
-        clock=clock,
-        stop_at=None,
-        seed=seed,
-        initial=initial,
-        time_limit=time_limit,
-        effort=effort,
-        free_time=free_time,
-    )
-    search = Search(replace(request, every_tv=True))
-    was_interrupted = _run(search, "frontier", jobs, scheduler, progress)
-    state = search.state()
-    wording = Wording(state, recorder, was_interrupted)
-    return Frontier(tuple(map(wording.result, state.archive.front())), request.space.max_tv)
+    given = Limits(max_tv=max_tv, free_time=free_time, min_dwell=min_dwell, clock=clock)
+    search = _checked(recorder, given, limits, None, seed, initial, time_limit, effort)
+    search.every_tv = True
+    ending = _run(search, partial(engine.run, search), recorder, jobs, scheduler, progress)
+    engine.wind_up(search)
+    playable = [each for each in search.archive.front if each.objective < math.inf] or search.archive.front
+    return Frontier(tuple(map(Wording(search, recorder, ending).result, playable)), search.archive.max_tv)
 
 
 def shortest(
@@ -184,6 +172,7 @@ def shortest(
     max_segments: int | None = None,
     min_dwell: float = 0,
     clock: float | None = None,
+    limits: Limits | None = None,
     seed: int = 0,
     initial: Schedule | Result | None = None,
     time_limit: float | None = None,
@@ -204,7 +193,7 @@ def shortest(
         The objective that is good enough.
     initial : Schedule or Result, optional
         A binary schedule to go on from, of any duration within the limit.
-    max_tv, max_segments, min_dwell, clock, seed, time_limit, effort, jobs, scheduler, progress : optional
+    max_tv, max_segments, min_dwell, clock, limits, seed, time_limit, effort, jobs, scheduler, progress : optional
         As for `solve`, except that the clock need not divide the duration.
 
     Returns
@@ -226,62 +215,88 @@ def shortest(
         raise ValueError(f"goal must be at least {MACHINE_PRECISION:g}, which is machine precision, but is {goal:g}.")
     if recorder.dynamics.value_of(recorder.dynamics.initial) <= goal:
         raise ValueError(f"goal={goal:g} is met before any time has passed, so there is nothing to shorten.")
-    request = Request.checked(
-        problem,
-        max_tv=max_tv,
-        min_dwell=min_dwell,
-        clock=clock,
-        stop_at=goal,
-        seed=seed,
-        initial=initial,
-        time_limit=time_limit,
-        effort=effort,
-        may_be_shorter=True,
-        max_segments=max_segments,
-    )
-    problem = request.space.problem  # on a clock, it lasts a whole number of ticks
-    search = Shortening(request)
-    was_interrupted = _run(search, "shortest", jobs, scheduler, progress)
-    schedule = search.best.draft.schedule(problem)
-    recorder.problem = problem.with_duration(min(schedule.duration, problem.duration))
-    recorder.iterations = search.trials
-    recorder.evaluations = search.evaluations
-    recorder.options.update(request.options(), goal=goal, longest=problem.duration)
-    del recorder.options["stop_at"]
-    status, message = _how_it_ended(search, schedule.duration, was_interrupted)
-    agreeing, starts = search.agreement()
-    result = recorder.result(schedule, status, message, starts=starts, agreeing_starts=agreeing)
-    return result if was_interrupted else cross_checked(result, problem)
+    given = Limits(max_tv=max_tv, max_segments=max_segments, free_time=True, min_dwell=min_dwell, clock=clock)
+    search = _checked(recorder, given, limits, goal, seed, initial, time_limit, effort)
+    recorder.options["goal"] = recorder.options.pop("stop_at")
+    del recorder.options["free_time"]
+    shortening = Shortening(search)
+    ending = _run(search, shortening.run, recorder, jobs, scheduler, progress)
+    shortening.wind_up()
+    return Wording(shortening.search, recorder, ending).shortest(shortening)
 
 
-def _how_it_ended(search: Shortening, duration: float, was_interrupted: bool) -> tuple[str, str]:
-    space = search.request.space
-    goal = f"goal {space.stop_at:g}"
-    if was_interrupted or search.request.deadline.seconds_left <= 0:
-        status = "interrupted" if was_interrupted else "time_limit"
-        return status, f"{CUT_SHORT[status]} It {'meets' if search.is_reached else 'has not reached'} the {goal}."
-    agreeing, starts = search.agreement()
-    if agreeing and space.timing.clock is None:
-        evidence = f" {agreeing} of {starts} independent trials led to the same result."
-    else:
-        evidence = f" It tried {search.trials} searches at different durations."
-    if search.is_reached:
-        return "reached", f"Reached the {goal} in {duration:.8g}, and found no shorter way.{evidence}"
-    missed = f"The {goal} was not reached within the duration {space.timing.duration:g}; this is the best found."
-    return "stalled", missed + evidence
+def _checked(
+    recorder: Recorder,
+    given: Limits,
+    limits: Limits | None,
+    stop_at: float | None,
+    seed: int,
+    initial: Schedule | Result | None,
+    time_limit: float | None,
+    effort: float,
+) -> Search:
+    """The search that the arguments of `solve` ask for. The recorder takes note of them."""
+    if limits is not None and not isinstance(limits, Limits):
+        raise ValueError(f"limits must be a qcore.Limits, but is of type {type(limits).__name__}.")
+    given = given if limits is None else limits.joined(given)
+    limits = given.on(recorder.problem)
+    seed = checks.whole("seed", seed, 0)
+    effort = checks.positive("effort", effort)
+    if time_limit is not None:
+        time_limit = checks.positive("time_limit", time_limit)
+    recorder.options.update(limits.options(), seed=seed, time_limit=time_limit, effort=effort)
+    if stop_at is not None:
+        stop_at = recorder.options["stop_at"] = checks.not_negative("stop_at", stop_at)
+    start = None if initial is None else _checked_start(recorder.problem, given, initial)
+    return Search(recorder.problem, limits, stop_at, seed, start, time_limit, effort)
+
+
+def _checked_start(problem: Problem, limits: Limits, initial: Schedule | Result) -> Draft:
+    """`initial` must obey all limits but the clock."""
+    schedule = schedule_of(initial, "initial")
+    limits = replace(limits, clock=None).on(problem)
+    if limits.free_time:
+        problem = problem.with_duration(min(schedule.duration, problem.duration))
+    if "longest" in getattr(initial, "options", {}) and schedule.duration < problem.duration * (1 - NOISE):
+        raise ValueError(
+            f"initial must last the problem's duration {problem.duration:g}, but lasts {schedule.duration:g}. "
+            "To let the result be shorter too, pass free_time=True."
+        )
+    if limits.free_time and schedule.duration > problem.duration * (1 + NOISE):
+        raise ValueError(
+            f"initial must last at most the duration {problem.duration:g}, but lasts {schedule.duration:g}."
+        )
+    start = Draft.of(problem.check_binary(schedule, "initial").merged())
+    breach = limits.lasting(start.duration).breach(start)
+    if breach:
+        raise ValueError(f"initial must obey {breach}. Loosen that limit, or leave out initial.")
+    return start
 
 
 def _run(
-    search: Search | Shortening, method: str, jobs: int | None, scheduler: str | None, progress: bool | None
-) -> bool:
-    """Run a search under a progress bar. Returns whether Ctrl-C ended it."""
-    watching = progress_bar(method, 100, progress)
+    search: Search,
+    run: Callable[[], None],
+    recorder: Recorder,
+    jobs: int | None,
+    scheduler: str | None,
+    progress: bool | None,
+) -> str | None:
+    """Run a search and those that it spawns under a progress bar. Returns the status if it was cut short."""
+    time_limit = search.time_limit or math.inf
+    watching = progress_bar(recorder.method, _PERCENT, progress)
     with interruptible() as interrupt, watching as bar, cluster.pool(jobs, scheduler) as pool, one_thread():
-        workers = Workers(None if jobs == 1 and scheduler is None else pool, are_ready=scheduler is not None)
-        for share in search.run(workers):
-            bar.set_postfix_str(search.best_so_far(), refresh=False)
-            bar.update(max(0, min(100, int(100 * share)) - bar.n))
-        bar.update(100 - bar.n)  # a notebook leaves an unfilled bar standing, in red
-    forget_prepared()
-    forget_atlases()
-    return interrupt.happened
+
+        def show(current: Search) -> None:
+            best = current.archive.best
+            within = f" within {current.limits.duration:.6g}" if current.limits.free_time else ""
+            bar.set_postfix_str(f"best {best.objective:.4g} at TV {best.tv}{within}", refresh=False)
+            bar.update(max(0, int(_PERCENT * min(1, current.account.work / current.work)) - bar.n))
+
+        search.show = show
+        search.workers = Workers(None if jobs == 1 and scheduler is None else pool, are_ready=scheduler is not None)
+        with time_limited(time_limit - recorder.seconds):
+            run()
+        bar.update(_PERCENT - bar.n)  # a notebook leaves an unfilled bar standing, in red
+    if interrupt.happened:
+        return "interrupted"
+    return "time_limit" if recorder.seconds >= time_limit else None

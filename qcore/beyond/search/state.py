@@ -1,124 +1,192 @@
-"""What the strategies of one search share, and the interface that each of them has."""
+"""A search under way: what is asked of it, what it has found and spent, and who does the work."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import replace
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import islice
 from random import Random
+from typing import NamedTuple, TypeVar
+from uuid import UUID
 
 import numpy as np
 
-from qcore._support import capacity
-from qcore.beyond.search import costs
-from qcore.beyond.search.drafts import Candidate, Draft, values_of
-from qcore.beyond.search.evidence import Evidence
-from qcore.beyond.search.request import Request
-from qcore.beyond.search.space import Archive
+from qcore._support.cluster import Pool
+from qcore._support.compiling import now
+from qcore._support.interrupts import poll, seconds_left, time_limited
+from qcore.beyond.drafts import Draft, values_of
+from qcore.beyond.limits import Limits
+from qcore.beyond.search.archive import Archive, Candidate
+from qcore.beyond.search.estimates import SHORT, WORK_PER_SECOND
 from qcore.beyond.search.tuner import Account, Tuner
-from qcore.beyond.search.workers import Workers
+from qcore.evolution import dynamics_of
+from qcore.evolution.chains import require_hessian_memory
 from qcore.evolution.small import small_chains
+from qcore.problem import Problem
 
-_SEEDING = 0.06  # of the work, for a relaxation
-_SEEDING_PER_SECOND = 0.2e6  # of a time limit
-_BLOCKS_PER_SEGMENT = 6  # that a Hessian holds
+SAME = 1e-5  # the relative difference up to which two objectives are the same optimum
+_AGREEING = 10  # starts that end a search at effort 1
+_BYTES_PER_ENTRY = 96  # of a block, that a Hessian holds for each segment
+_STARTING_SECONDS = 2.5  # that local workers need before they are of use
+_WORTH_SENDING = 0.15  # seconds; a shorter round is done sooner here
+_FIRST_COPY: dict[UUID, Problem] = {}  # in a worker
+_Outcome = TypeVar("_Outcome")
 
 
-class SearchState:
-    """A search under way.
+class Workers:
+    """Runs rounds of calls here or on `pool`. The results are the same either way, so a clock may decide."""
+
+    def __init__(self, pool: Pool | None = None, *, are_ready: bool = False) -> None:
+        self._pool = pool
+        self._are_ready = are_ready
+        self._seconds_here = 0.0
+        self._last_round = 0.0
+
+    def run(
+        self, calls: Sequence[Callable[[Archive], _Outcome]], archive: Archive, share_done: float
+    ) -> Iterator[_Outcome]:
+        """The result of each call on a copy of `archive`, in order. The first round runs here, and compiles for all."""
+        archive = archive.copy()
+        outcomes: dict[int, _Outcome] = {}
+        if self._pool is not None and self._are_worthwhile(share_done):
+            self._are_ready = True
+            deadline = time.time() + seconds_left()
+            try:
+                outcomes.update(self._pool([partial(_elsewhere, call, archive, deadline) for call in calls]))
+            except Exception as error:  # a fault of the calls themselves recurs below
+                self._pool = None
+                warnings.warn(f"The search goes on in this process, since its workers failed: {error!r}", stacklevel=1)
+        started = now()
+        for index, call in enumerate(calls):
+            yield outcomes[index] if index in outcomes else call(archive.copy())
+        if not outcomes:
+            self._last_round = now() - started
+            self._seconds_here += self._last_round
+
+    def _are_worthwhile(self, share_done: float) -> bool:
+        if self._last_round < _WORTH_SENDING:
+            return False
+        to_go = min(self._seconds_here * (1 / share_done - 1) if share_done else math.inf, seconds_left())
+        return self._are_ready or (self._seconds_here > _STARTING_SECONDS / 2 and to_go > 2 * _STARTING_SECONDS)
+
+
+def _elsewhere(call: Callable[[Archive], _Outcome], archive: Archive, deadline: float) -> _Outcome:
+    """A worker keeps its first copy of the problem, whose modes it has diagonalized."""
+    if archive.token not in _FIRST_COPY:
+        _FIRST_COPY.clear()
+    archive = archive.copy()
+    archive.problem = _FIRST_COPY.setdefault(archive.token, archive.problem)
+    with time_limited(deadline - time.time()):
+        return call(archive)
+
+
+class Agreement(NamedTuple):
+    """Of so many independent `starts`, so many ended at the best objective that is known."""
+
+    agreeing: int
+    starts: int
+
+
+@dataclass
+class Search:
+    """The fields are what is asked, as for `solve`.
 
     Attributes
     ----------
-    archive : Archive
-        The best schedule at each TV so far.
     starts : list of Draft
         Sequences that are waiting for a walker.
-    work : float
-        What may be spent in all.
-    account : Account
-        What has been spent.
-    is_quick : bool
-        Whether the problem is so small that walkers may end the search sooner than a relaxation would help it.
-    is_exhaustive : bool
-        Whether every schedule has been tried.
+    ends : dict
+        By their budget, the objectives at which independent starts ended.
     has_given_up : bool
-        Whether so many moves have gained nothing that none seems left to find.
-    rough : SearchState or None
-        For an ensemble, the search on fewer members whose answer this one confirmed.
-    widest_tv : int
-        The TV that a search on the ticks may use. With `may_widen`, a budget that the user did not set is no limit.
+        Whether so much has been tried without a gain that none seems left to find.
+    tried : int or None
+        The number of schedules, if all have been tried.
     remark : str or None
         What the result's message says in place of how many independent starts agree.
-    tried : int or None
-        The number of schedules that an exhaustive strategy covered.
+    rough : Search or None
+        For an ensemble, the search on fewer members that is under way, or whose answer this one confirmed.
     """
 
-    def __init__(self, request: Request, workers: Workers, *, may_widen: bool = False) -> None:
-        space = request.space
-        segments = space.sensible_segments
-        each = _BLOCKS_PER_SEGMENT * 16 * math.prod(space.problem.block_shape) + 48 * segments
-        capacity.require_memory(f"A search over {segments:,} segments (lower max_tv)", segments * each)
-        self.request = request
-        self.workers = workers
-        self.rng = Random(request.seed)
-        self.archive = Archive(space, space.switch_cost * costs.affordable_switches(space))
-        self.starts: list[Draft] = []
-        self.work = request.effort * costs.usual_work(space)
-        self.seeding_work = min(_SEEDING * self.work, _SEEDING_PER_SECOND * (request.time_limit or math.inf))
-        self.account = Account()
-        self.evidence = Evidence(request.effort if request.stops_early else 1e9)
-        self.moves = 0
-        self.relaxed_objective: float | None = None
-        self.is_quick = small_chains(space.dynamics) is not None and segments <= costs.SHORT + 1
-        self.is_exhaustive = False
-        self.has_given_up = False
-        self.rough: SearchState | None = None
-        self.remark: str | None = None
-        self.tried: int | None = None
-        self.widest_tv = space.max_tv
-        if may_widen and request.chose_budget and space.timing.clock is not None:
-            self.widest_tv = max(space.max_tv, space.widest_tv)
-        self.admit(Draft([1], [space.timing.duration]))
+    problem: Problem
+    limits: Limits
+    stop_at: float | None = None
+    seed: int = 0
+    initial: Draft | None = None
+    time_limit: float | None = None
+    effort: float = 1.0
+    every_tv: bool = False  # whether the best schedule at each TV is wanted
+    stops_early: bool = True  # the benchmark turns it off, to measure what stopping early misses
+    workers: Workers = field(default_factory=Workers)
+    show: Callable[["Search"], None] = lambda search: None
 
-    @property
+    def __post_init__(self) -> None:
+        self.starts = [] if self.initial is None else [self.initial]
+        self.archive = Archive(self.problem, self.limits, self.stop_at, sum(start.tv for start in self.starts))
+        require_hessian_memory(self.archive.sensible_segments, _BYTES_PER_ENTRY * math.prod(self.problem.block_shape))
+        self.account = Account(Random(self.seed))
+        self.work = self.effort * self.archive.usual_work
+        self.needed = max(4, round(_AGREEING * self.effort)) if self.stops_early else math.inf
+        self.ends: dict[int, list[float]] = defaultdict(list)
+        self.has_given_up = False
+        self.tried: int | None = None
+        self.remark: str | None = None
+        self.relaxed_objective: float | None = None
+        self.rough: Search | None = None
+        affordable = max(1, int(WORK_PER_SECOND / self.archive.estimates.pattern_work()))
+        constants = [Draft([pattern], [self.limits.duration]) for pattern in islice(self.limits.patterns(), affordable)]
+        self.unseen = [*self.starts, *constants][::-1]
+
+    @cached_property
+    def is_quick(self) -> bool:
+        """Whether the problem is so small that walkers may end the search sooner than a relaxation would help it."""
+        return self.archive.sensible_segments <= SHORT + 1 and small_chains(dynamics_of(self.problem)) is not None
+
+    def admit(self, draft: Draft) -> bool:
+        """Offer a schedule to the archive as it is, if it obeys the limits, and say whether it does."""
+        if self.limits.breach(draft):
+            return False
+        durations = np.maximum(draft.durations, self.limits.min_dwell)
+        objective = dynamics_of(self.problem).value(values_of(draft.patterns, self.limits.controls), durations)
+        self.archive.add(Candidate(Draft(draft.patterns, durations.tolist()), objective, draft.tv))
+        return True
+
+    def admit_unseen(self) -> None:
+        """The answer must be no worse than these: the given start, the constant patterns, and what `rough` found."""
+        while self.unseen:
+            self.admit(self.unseen[-1])
+            self.unseen.pop()  # only now, in case that was interrupted
+
+    def tuner(self, share: float = math.inf) -> Tuner:
+        """A tuner that breaks off once this share of the work is spent."""
+        return Tuner(self.archive, self.account, share * self.work)
+
+    def may_go_on(self, share: float = math.inf) -> bool:
+        """Show the progress, and say whether a gain is possible, time is left and `share` of the work is unspent."""
+        self.show(self)
+        return poll() and self.archive.budget >= 0 and self.account.work < share * self.work
+
     def is_over(self) -> bool:
         """Whether there is reason to stop, other than that the work is spent."""
-        if self.is_exhaustive or self.has_given_up or self.request.deadline.seconds_left <= 0:
-            return True
-        return not self.evidence.open_budgets(self.archive, self.request.every_tv)
+        return not self.may_go_on() or self.has_given_up or not self.open_budgets()
 
-    def admit(self, draft: Draft) -> None:
-        """Keep a schedule as it is, if it obeys the limits."""
-        space = self.archive.space
-        durations = np.array(draft.durations)
-        if space.timing.allows(durations):
-            durations = np.maximum(durations, space.timing.dwell)
-            objective = space.dynamics.value(values_of(draft.patterns, space.controls), durations)
-            self.archive.add(Candidate(Draft(draft.patterns, durations.tolist()), objective, draft.tv))
-
-    def widen(self) -> None:
-        """Raise the archive's budget to `widest_tv`."""
+    def agreement(self, budget: int) -> Agreement:
+        """How many independent starts with this budget agree with the archive's best."""
+        ends = self.ends.get(budget, [])
+        if not ends:
+            return Agreement(0, 0)
         archive = self.archive
-        self.archive = Archive(replace(archive.space, max_tv=self.widest_tv), archive.first_tv, archive.by_tv)
+        same = archive.best_within(budget).objective * (1 + SAME) + archive.solved_at - archive.least
+        return Agreement(sum(end <= same for end in ends), len(ends))
 
-    def tuner(self, share: float) -> Tuner:
-        """A tuner that breaks off once this share of the work is spent."""
-        return Tuner(self.archive, self.account, self.rng, share * self.work, self.request.deadline)
+    def is_weak(self, agreement: Agreement) -> bool:
+        """Whether not even half of the starts that are needed agree."""
+        return 2 * agreement.agreeing < self.needed
 
-
-class Strategy(ABC):
-    """One way to find sequences. What it finds goes into the state's `archive`, or its `starts`."""
-
-    def __init__(self, state: SearchState) -> None:
-        self.state = state
-
-    def is_too_late(self) -> bool:
-        """Whether the search has ended, as far as this strategy is concerned."""
-        return self.state.is_over
-
-    @abstractmethod
-    def applies(self) -> bool:
-        """Whether it suits the problem, and what has been found so far."""
-
-    @abstractmethod
-    def run(self) -> Iterator[None]:
-        """Do the work, and yield now and then so that progress can be shown."""
+    def open_budgets(self) -> list[int]:
+        """The budgets that are wanted, and at which too few starts agree so far."""
+        largest = self.archive.budget
+        budgets = range(0, largest + 1, self.limits.switch_tv) if self.every_tv else [largest]
+        return [budget for budget in budgets if self.agreement(budget).agreeing < self.needed]

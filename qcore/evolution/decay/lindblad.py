@@ -17,38 +17,39 @@ from qcore.evolution.chains import Chain, require_hessian_memory
 from qcore.evolution.decay.exponentials import derivatives, exponentials
 from qcore.evolution.dynamics import Dynamics, Lookahead, Sizes, with_drift
 from qcore.evolution.modes import Mode, Propagator
-from qcore.objectives import Energy, Gate, Objective, StateTransfer, clipped
+from qcore.objectives import Objective, clipped
 from qcore.problem import Problem
 
 _BATCH = 2**12  # matrix entries that are exponentiated together, and stay in the cache
 
 
-class Reading:
+class OpenReading:
     """An objective as a function of q = ⟨probe, state⟩: 1 − q, or for a gate 1 − √q, q being the process fidelity."""
 
     def __init__(self, objective: Objective) -> None:
-        self.is_gate = isinstance(objective, Gate)
         start = objective.initial
+        probe, power, loss = objective.reading()
         if objective.phases is not None:
             raise ValueError("free_phases do not work with collapse. Find the phases without decay, and fix them.")
-        if isinstance(objective, Gate):
+        if objective.has_own_value or not objective.reading().exists:
+            raise ValueError(
+                f"collapse needs the value of a Gate, Energy or StateTransfer, but {type(objective).__name__} has one "
+                "of its own, which says nothing of a density matrix. Leave out collapse, or write its `reading`."
+            )
+        self.is_gate = loss is None
+        self.power = power / 2 if self.is_gate else 1.0
+        if loss is not None:
+            identity = np.eye(len(start), dtype=complex)
+            self.initial = _real_column(start @ start.conj().T)
+            self.probe = _real_column(identity - loss(identity))
+        elif probe is not None:
             self.initial = _real_map(_both_sides(start))
-            self.probe = _real_map(_both_sides(objective.outputs)) / objective.rank**2
-            return
-        if isinstance(objective, Energy):
-            below_mean = objective.mean * np.eye(len(start)) - dense(objective.observable)
-            observable = below_mean / (objective.mean - objective.minimum)
-        elif isinstance(objective, StateTransfer):
-            observable = objective.target @ objective.target.conj().T
-        else:
-            raise ValueError(f"collapse needs a Gate, Energy or StateTransfer, but has {type(objective).__name__}.")
-        self.initial = _real_column(start @ start.conj().T)
-        self.probe = _real_column(observable)
+            self.probe = _real_map(_both_sides(probe))
 
     def __call__(self, probe: Array, state: Array) -> tuple[float, float, float]:
         """The objective, and its first and second derivative in q."""
         q = float(np.vdot(probe, state))
-        if not self.is_gate:
+        if self.power == 1:
             return clipped(1 - q), -1.0, 0.0
         root = np.sqrt(np.maximum(q, 1e-30))
         return clipped(1 - root), -0.5 / root, 0.25 / root**3
@@ -63,7 +64,7 @@ class OpenMode(Mode):
 
 
 class OpenChain(Chain):
-    def __init__(self, reading: Reading, liouvillians: Array) -> None:
+    def __init__(self, reading: OpenReading, liouvillians: Array) -> None:
         self._reading = reading
         self._liouvillians = liouvillians
 
@@ -111,7 +112,7 @@ class OpenDynamics(Dynamics):
             # Decay turns no state, so it is no part of the rates. It does count for what a double can hold.
             self.bounds[0] += np.abs(loss).sum(axis=1).max() * np.array([-1, 1])
             self.require_resolvable(np.ones((1, len(operators) - 1)), np.array([problem.duration]))
-        self.reading = Reading(problem.objective)
+        self.reading = OpenReading(problem.objective)
         self.initial = self.reading.initial
         self.scale = problem.objective.scale
         self.floor = problem.objective.floor

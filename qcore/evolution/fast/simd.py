@@ -1,8 +1,7 @@
 """Packs: a few neighbouring complex numbers held in SIMD registers, for Numba kernels.
 
 Numba does not keep a short row of running sums in vector registers by itself; with packs it does. The width of a pack
-is the length of a `lanes` tuple, which Numba knows when it compiles. Numba's cache does not notice changes to this
-file: after one, delete the __pycache__ folders.
+is the length of a `lanes` tuple, which Numba knows when it compiles.
 """
 
 from collections.abc import Callable, Sequence
@@ -78,6 +77,18 @@ def add_times(_: Context, total: NumbaType, factor: NumbaType, pack: NumbaType) 
 
 
 @intrinsic
+def product(_: Context, left: NumbaType, right: NumbaType) -> Typed:
+    """left ∘ right, the complex products lane by lane."""
+
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
+        real = _shuffled(builder, args[0], [k & ~1 for k in range(2 * left.width)])
+        imaginary = _shuffled(builder, args[0], [k | 1 for k in range(2 * left.width)])
+        return _complex_product(builder, real, imaginary, args[1])
+
+    return left(left, right), emit
+
+
+@intrinsic
 def add_entrywise(_: Context, total: NumbaType, left: NumbaType, right: NumbaType) -> Typed:
     """total + left ∘ right, where real parts multiply real parts and imaginary parts imaginary ones."""
 
@@ -104,12 +115,26 @@ def real_dot(_: Context, left: NumbaType, factor: NumbaType, right: NumbaType) -
 
     def emit(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
         products = builder.fmul(args[0], _scaled(builder, factor, *args[1:]) if is_complex else args[2], flags=_FAST)
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), products.type])
-        reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{2 * left.width}f64")
-        total = builder.call(reduce, [ir.DoubleType()(0.0), products], fastmath=_FAST)
+        total = _sum(builder, products)
         return total if is_complex else builder.fmul(args[1], total, flags=_FAST)
 
     return types.float64(left, factor, right), emit
+
+
+@intrinsic
+def summed(_: Context, pack: NumbaType) -> Typed:
+    """The sum of all real and imaginary parts."""
+
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
+        return _sum(builder, args[0])
+
+    return types.float64(pack), emit
+
+
+def _sum(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
+    kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), vector.type])
+    reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{vector.type.count}f64")
+    return builder.call(reduce, [ir.DoubleType()(0.0), vector], fastmath=_FAST)
 
 
 def _address(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values, pack: Pack) -> ir.Value:
@@ -124,15 +149,19 @@ def _shuffled(builder: ir.IRBuilder, vector: ir.Value, order: list[int]) -> ir.V
 
 
 def _scaled(builder: ir.IRBuilder, kind: NumbaType, factor: ir.Value, vector: ir.Value) -> ir.Value:
-    count = vector.type.count
-
-    def product(scalar: ir.Value, other: ir.Value) -> ir.Value:
+    def in_all_places(scalar: ir.Value) -> ir.Value:
         first = builder.insert_element(vector.type(ir.Undefined), scalar, ir.IntType(32)(0))
-        return builder.fmul(_shuffled(builder, first, [0] * count), other, flags=_FAST)
+        return _shuffled(builder, first, [0] * vector.type.count)
 
     if not isinstance(kind, types.Complex):
-        return product(factor, vector)
+        return builder.fmul(in_all_places(factor), vector, flags=_FAST)
+    real, imaginary = builder.extract_value(factor, 0), builder.extract_value(factor, 1)
+    return _complex_product(builder, in_all_places(real), in_all_places(imaginary), vector)
+
+
+def _complex_product(builder: ir.IRBuilder, real: ir.Value, imaginary: ir.Value, vector: ir.Value) -> ir.Value:
+    count = vector.type.count
     exchanged = _shuffled(builder, vector, [k ^ 1 for k in range(count)])
     times_i = builder.fmul(exchanged, vector.type([-1.0, 1.0] * (count // 2)), flags=_FAST)
-    real, imaginary = builder.extract_value(factor, 0), builder.extract_value(factor, 1)
-    return builder.fadd(product(real, vector), product(imaginary, times_i), flags=_FAST)
+    by_real = builder.fmul(real, vector, flags=_FAST)
+    return builder.fadd(by_real, builder.fmul(imaginary, times_i, flags=_FAST), flags=_FAST)

@@ -6,8 +6,7 @@ asks for these chains, since it tries so many sequences that preparing them pays
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import pairwise, product
-from operator import is_
+from itertools import pairwise
 from threading import get_ident
 from weakref import WeakKeyDictionary
 
@@ -15,11 +14,11 @@ import numpy as np
 
 from qcore._support.angles import AngleSpace
 from qcore._support.arrays import Array, aligned
-from qcore._support.native import LANES
+from qcore._support.interrupts import poll
 from qcore.evolution.chains import Chain, require_hessian_memory
 from qcore.evolution.closed import ClosedDynamics
 from qcore.evolution.dynamics import Dynamics
-from qcore.evolution.small.kernel import VALUE, WEIGHT, Tables, differentiate, evaluate_rows, work_rows
+from qcore.evolution.small.kernel import BUFFERS, LANES, VALUE, WEIGHT, Tables, differentiate, evaluate_rows
 from qcore.evolution.small.phased import PhasedChain
 from qcore.evolution.small.systems import SmallSystem, small_system
 
@@ -34,10 +33,7 @@ _BRIEF_OPERATIONS = 4e6  # in one Hessian, up to which a whole descent need not 
 _LARGEST_GRID = 512  # of free phases
 _WORST_CONDITION = 1e4  # of a Liouvillian's eigenvectors; near an exceptional point they lose too many digits
 _TABLE_BYTES = 2**27
-_MOST_LISTED_PATTERNS = 65  # for which all changes of basis are made at once, with at most
-_MOST_LISTED_ENTRIES = 2**20
 _ENDS = -1  # stands for the basis of the initial block before a sequence, and for that of the probe after it
-IDLE = _ENDS  # as a pattern, it is a segment in which nothing happens
 _NO_GRADIENT = np.empty(0)
 _NO_HESSIAN = np.empty((0, 0))
 _PREPARED: "WeakKeyDictionary[Dynamics, dict[int, SmallChains | None]]" = WeakKeyDictionary()
@@ -65,6 +61,7 @@ def _prepare(dynamics: Dynamics) -> "SmallChains | None":
             return None
     systems = []
     for member in members:
+        poll()
         system = small_system(member, min(largest, int((_MOST_TABLE_ENTRIES / len(members)) ** 0.5)))
         if system is None:
             return None
@@ -92,25 +89,22 @@ class SmallChains:
         self.weigh = weigh
         self.size = max(len(system.initial) for system in systems)
         self.columns = max(system.initial.shape[1] for system in systems)
-        self.packs = -(-self.size // LANES)
-        #: The multiplications that take one member's block through a segment.
-        self.operations = self.columns * (LANES * self.packs) ** 2
+        self._padded = LANES * math.ceil(self.size / LANES)
+        operations = self.columns * self._padded**2  # that take one member's block through a segment
         #: The most segments for which the Hessian of these chains is the fastest.
         self.longest = math.inf
         if self.columns > 1 and not systems[0].has_decay:
-            self.longest = math.sqrt(2 * _MOST_GATE_OPERATIONS / self.operations)
-        self.longest_brief = 0 if weigh else math.sqrt(_BRIEF_OPERATIONS / self.operations / len(systems))
+            self.longest = math.sqrt(2 * _MOST_GATE_OPERATIONS / operations)
+        self.longest_brief = 0 if weigh else math.sqrt(_BRIEF_OPERATIONS / operations / len(systems))
         self.readings = np.array([[s.kind, s.power, weight, 0.0] for s, weight in zip(systems, weights, strict=True)])
-        ends = np.zeros((len(systems), 2, self.columns, LANES * self.packs), complex)
+        self._ends = np.zeros((len(systems), 2, self.columns, self._padded), complex)
         self._generators = np.zeros((len(systems[0].generators), len(systems), self.size, self.size), complex)
         for member, system in enumerate(systems):
             size, columns = system.initial.shape
-            ends[member, :, :columns, :size] = system.initial.T, system.probe.T
+            self._ends[member, :, :columns, :size] = system.initial.T, system.probe.T
             self._generators[:, member, :size, :size] = system.generators
-        self.ends = ends.reshape(-1, LANES)
-        self._work = aligned(1, LANES)
-        self._tables: Tables | None = None
         self._most_segments = 0  # that the work space holds
+        self._work = aligned(0)
         self._clear()
 
     def chain(self, patterns: Sequence[int]) -> Chain | None:
@@ -125,50 +119,32 @@ class SmallChains:
 
     def _chain(self, patterns: Sequence[int]) -> "SmallChain | None":
         try:
-            route = b"".join(map(self._stops.__getitem__, pairwise([_ENDS, *patterns, _ENDS])))
+            route = b"".join(map(self._switches.__getitem__, pairwise([_ENDS, *patterns, _ENDS])))
         except KeyError:
-            if self._overlaps.nbytes > _TABLE_BYTES:
+            if self._overlaps.entries.nbytes > _TABLE_BYTES:
                 self._clear()
-            stops = [self._stops.get(pair) or self._add_stop(pair) for pair in pairwise([_ENDS, *patterns, _ENDS])]
-            if not all(stops):
+            rows = [self._switches.get(pair) or self._add_switch(pair) for pair in pairwise([_ENDS, *patterns, _ENDS])]
+            if not all(rows):
                 return None
-            route = b"".join(stops)
-        return SmallChain(self, self.tables(len(patterns)), np.frombuffer(route, np.int64))
-
-    def tables(self, segments: int) -> Tables:
-        """What the kernel needs for sequences of up to so many segments, of the patterns that have occurred."""
-        if segments > self._most_segments:
-            require_hessian_memory(segments, 128 * self.columns * self.size)
-            self._work = aligned(work_rows(2 * segments, self.columns, self.packs), LANES)
-            self._most_segments = 2 * segments
-        tables = Tables(
-            self._overlaps.rows, self._exponents.rows, self.ends, self.readings, self._work, self.columns, self.packs
-        )
-        if self._tables is None or not all(map(is_, tables, self._tables)):  # native code knows the same one again
-            self._tables = tables
-        return self._tables
-
-    def all_stops(self, patterns: Sequence[int]) -> Array | None:
-        """The two entries of a route for each pair of `patterns`, in a row for each first pattern.
-
-        It is None if the changes of basis are too many, or if a mode cannot be diagonalized accurately.
-        """
-        entries = len(patterns) ** 2 * len(self.systems) * (LANES * self.packs) ** 2
-        if len(patterns) > _MOST_LISTED_PATTERNS or entries > _MOST_LISTED_ENTRIES:
-            return None
-        stops = [self._stops.get(pair) or self._add_stop(pair) for pair in product(patterns, patterns)]
-        return np.frombuffer(b"".join(stops), np.int64).reshape(len(patterns), -1) if all(stops) else None
+            route = b"".join(rows)
+        if len(patterns) > self._most_segments:
+            require_hessian_memory(len(patterns), 32 * BUFFERS * self.columns * self._padded)
+            self._work = aligned(BUFFERS, 2 * len(patterns) + 2, self.columns, self._padded)
+            self._most_segments = 2 * len(patterns)
+        tables = (self._overlaps.entries, self._exponents.entries, self._ends, self.readings, self._work)
+        return SmallChain(self, tables, np.frombuffer(route, np.int64))
 
     def _clear(self) -> None:
         self._overlaps = _Table()
         self._exponents = _Table()
-        self._stops: dict[tuple[int, int], bytes] = {}
+        self._switches: dict[tuple[int, int], bytes] = {}  # bytes join into a route far faster than arrays do
         identity = np.broadcast_to(np.eye(self.size), self._generators.shape[1:])
-        index = self._exponents.append(np.zeros((len(self.systems), LANES * self.packs)))
+        index = self._exponents.append(np.zeros((len(self.systems), self._padded)))
         self._modes: dict[int, tuple[int, Array, Array] | None] = {_ENDS: (index, identity, identity)}
 
-    def _add_stop(self, pair: tuple[int, int]) -> bytes:
+    def _add_switch(self, pair: tuple[int, int]) -> bytes:
         """The indices of the second mode and of the change of basis from the first. Empty if there is no such basis."""
+        poll()
         for pattern in pair:
             if pattern not in self._modes:
                 self._modes[pattern] = self._diagonalized(pattern)
@@ -177,12 +153,12 @@ class SmallChains:
         if before is None or after is None:
             return b""
         change = after[2] @ before[1]
-        padded = np.zeros((len(self.systems), 2, LANES * self.packs, LANES * self.packs), complex)
+        padded = np.zeros((len(self.systems), 2, self._padded, self._padded), complex)
         padded[:, 0, : self.size, : self.size] = change.mT  # the kernel's vectors are rows
         padded[:, 1, : self.size, : self.size] = change
-        panels = padded.reshape(-1, LANES * self.packs, self.packs, LANES).swapaxes(1, 2)
-        self._stops[pair] = np.array([after[0], self._overlaps.append(panels)], np.int64).tobytes()
-        return self._stops[pair]
+        panels = padded.reshape(*padded.shape[:3], -1, LANES).swapaxes(2, 3)
+        self._switches[pair] = np.array([after[0], self._overlaps.append(panels)], np.int64).tobytes()
+        return self._switches[pair]
 
     def _diagonalized(self, pattern: int) -> tuple[int, Array, Array] | None:
         """The index of the mode's eigenvalues, its eigenvectors and their inverse."""
@@ -191,7 +167,7 @@ class SmallChains:
         else:
             on = [1 + control for control in range(pattern.bit_length()) if pattern >> control & 1]
             generator = self._generators[[0, *on]].sum(axis=0)
-        exponents = np.zeros((len(self.systems), LANES * self.packs), complex)
+        exponents = np.zeros((len(self.systems), self._padded), complex)
         if any(system.has_decay for system in self.systems):
             exponents[:, : self.size], vectors = np.linalg.eig(generator)
             if not np.linalg.cond(vectors).max() < _WORST_CONDITION:
@@ -222,7 +198,7 @@ class SmallChain(Chain):
         if self._family.weigh is not None or table.shape[1] != self._count:
             return super().values(table)
         objectives = np.empty(len(table))
-        evaluate_rows(self.tables, self.route, np.ascontiguousarray(table, float), objectives)
+        evaluate_rows(*self.tables, self.route, np.ascontiguousarray(table, float), objectives)
         return objectives
 
     def value(self, durations: Array) -> float:
@@ -245,28 +221,24 @@ class SmallChain(Chain):
         if weigh is not None:
             readings = self._family.readings
             readings[:, WEIGHT] = 1  # the kernel skips a member without weight
-            differentiate(self.tables, self.route, durations, _NO_GRADIENT, _NO_HESSIAN)
+            differentiate(*self.tables, self.route, durations, _NO_GRADIENT, _NO_HESSIAN)
             readings[:, WEIGHT] = weigh(readings[:, VALUE])
-        return differentiate(self.tables, self.route, durations, gradient, hessian)
+        return differentiate(*self.tables, self.route, durations, gradient, hessian)
 
 
 class _Table:
-    """Entries of one size, in an array of packs that grows."""
+    """Complex arrays of one shape, in an array that grows."""
 
     def __init__(self) -> None:
-        self.rows = aligned(1, LANES)
-        self.nbytes = 0
+        self.entries = aligned(0)
         self._count = 0
 
     def append(self, entry: Array) -> int:
         """Store `entry`, and return its index."""
-        packs = entry.reshape(-1, LANES)
-        start = self._count * len(packs)
-        if start + len(packs) > len(self.rows):
-            grown = aligned(2 * (start + len(packs)), LANES)
-            grown[:start] = self.rows[:start]
-            self.rows = grown
-        self.rows[start : start + len(packs)] = packs
-        self.nbytes += packs.nbytes
+        if self._count == len(self.entries):
+            grown = aligned(2 * self._count + 1, *entry.shape)
+            grown[: self._count] = self.entries.reshape(-1, *entry.shape)
+            self.entries = grown
+        self.entries[self._count] = entry
         self._count += 1
         return self._count - 1

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcore._support.arrays import Array, Operator
-from qcore._support.native import LANES
 from qcore._support.operators import apply
 from qcore.evolution.closed import ClosedDynamics
-from qcore.evolution.decay.lindblad import OpenDynamics
+from qcore.evolution.decay.lindblad import OpenDynamics, OpenReading
 from qcore.evolution.dynamics import Dynamics
 from qcore.evolution.reachable import reachable_basis
-from qcore.evolution.small.kernel import LINEAR, OVERLAP, QUADRATIC
-from qcore.objectives import Energy, Gate, Objective, StateTransfer
+from qcore.evolution.small.kernel import LANES, LINEAR, OVERLAP, QUADRATIC
+from qcore.objectives import Objective
 
 _LARGEST_REDUCED = 4096  # the dimension up to which a state's symmetries are looked for
 _REDUCTION_WORK = 2e5
@@ -39,7 +38,7 @@ def small_system(dynamics: Dynamics, largest: int) -> SmallSystem | None:
     if isinstance(dynamics, ClosedDynamics):
         return _closed_system(dynamics.objective, dynamics.operators, dynamics.duration, largest)
     if isinstance(dynamics, OpenDynamics) and len(dynamics.initial) <= largest:
-        return _open_system(dynamics.terms, dynamics.initial, dynamics.reading.probe, dynamics.reading.is_gate)
+        return _open_system(dynamics.terms, dynamics.reading)
     return None
 
 
@@ -47,7 +46,8 @@ def _closed_system(
     objective: Objective, operators: Sequence[Operator], duration: float, largest: int
 ) -> SmallSystem | None:
     """The Schrödinger equation in the space that its state can reach. None if that is large, or the goal unknown."""
-    if type(objective) not in (Gate, StateTransfer, Energy):
+    reading = objective.reading()
+    if not reading.exists:
         return None
     if objective.phases is not None:
         # Undoing an angle is evolving under minus its generator.
@@ -56,25 +56,22 @@ def _closed_system(
     basis = _reduced_basis(objective.initial, operators, duration, largest)
     if basis is None:
         return None
-    columns = objective.initial.shape[1]
-    if isinstance(objective, Gate):
-        reading = (basis.T @ objective.outputs.conj() / objective.rank, OVERLAP, 1.0)
-    elif isinstance(objective, StateTransfer) and columns == 1:
-        reading = (basis.T @ objective.target.conj(), OVERLAP, 2.0)
-    else:
-        losses, eigenvectors = np.linalg.eigh(_loss_within(objective, basis))
+    if reading.probe is not None:
+        form = (basis.T @ reading.probe.conj(), OVERLAP, reading.power)
+    elif reading.loss is not None:
+        losses, eigenvectors = np.linalg.eigh(basis.conj().T @ reading.loss(basis))
         basis = basis @ eigenvectors
-        reading = (np.tile(losses[:, None], columns), QUADRATIC, 1.0)
+        form = (np.tile(losses[:, None], objective.initial.shape[1]), QUADRATIC, 1.0)
     generators = np.array([-1j * basis.conj().T @ apply(operator, basis) for operator in operators])
-    return SmallSystem(generators, basis.conj().T @ objective.initial, *reading)
+    return SmallSystem(generators, basis.conj().T @ objective.initial, *form)
 
 
-def _open_system(liouvillians: Array, initial: Array, probe: Array, is_gate: bool) -> SmallSystem:
+def _open_system(liouvillians: Array, reading: OpenReading) -> SmallSystem:
     """The Lindblad equation, whose objective is 1 − q with q = ⟨probe, x⟩, or for a gate 1 − √q."""
-    if is_gate:
-        return SmallSystem(liouvillians, initial, probe, OVERLAP, power=0.5, has_decay=True)
-    trace = np.eye(round(len(initial) ** 0.5)).reshape(-1, 1)
-    return SmallSystem(liouvillians, initial, trace - probe, LINEAR, has_decay=True)
+    if reading.is_gate:
+        return SmallSystem(liouvillians, reading.initial, reading.probe, OVERLAP, reading.power, has_decay=True)
+    trace = np.eye(round(len(reading.initial) ** 0.5)).reshape(-1, 1)
+    return SmallSystem(liouvillians, reading.initial, trace - reading.probe, LINEAR, has_decay=True)
 
 
 def _reduced_basis(initial: Array, operators: Sequence[Operator], duration: float, largest: int) -> Array | None:
@@ -85,13 +82,3 @@ def _reduced_basis(initial: Array, operators: Sequence[Operator], duration: floa
         if blocks is not None and len(blocks) <= largest:
             return np.ascontiguousarray(blocks[:, :, 0].T, complex)
     return np.eye(size, dtype=complex) if size <= largest else None
-
-
-def _loss_within(objective: Objective, basis: Array) -> Array:
-    """The matrix whose expectation value is the objective, in `basis`."""
-    identity = np.eye(basis.shape[1])
-    if isinstance(objective, StateTransfer):
-        target = basis.conj().T @ objective.target
-        return identity - target @ target.conj().T
-    # An energy's costate is linear in the state, and is twice the image under the loss less the identity.
-    return identity + basis.conj().T @ objective.value_and_costate(basis)[1] / 2

@@ -1,6 +1,5 @@
 """Small problems: the time to the answer beside a plain multistart, and what stopping early misses."""
 
-from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -9,10 +8,10 @@ from scipy.optimize import LinearConstraint, minimize
 
 from qcore._support.arrays import Array
 from qcore._support.operators import dense
+from qcore.beyond.limits import Limits
 from qcore.beyond.noise.ensemble import uncertain
-from qcore.beyond.search.engine import Search
-from qcore.beyond.search.request import Request
-from qcore.beyond.search.workers import Workers
+from qcore.beyond.search import engine
+from qcore.beyond.search.state import Search
 from qcore.objectives import Energy, Gate, Objective, StateTransfer
 from qcore.problem import Problem
 
@@ -70,17 +69,13 @@ def random_problem(seed: int) -> tuple[Problem, int]:
 def early_and_full(seed: int) -> dict[str, float]:
     """A random problem's best objective and TV at the default settings, and when all the work is spent."""
     problem, max_tv = random_problem(seed)
-    unused = dict.fromkeys(["clock", "stop_at", "initial", "time_limit"])
-    request = Request.checked(problem, max_tv=max_tv, min_dwell=0, seed=seed, effort=1, **unused)  # type: ignore[arg-type]
     line: dict[str, float] = {}
     for name, stops_early in (("early", True), ("full", False)):
-        search = Search(replace(request, stops_early=stops_early))
-        for _ in search.run(Workers()):
-            pass
-        state = search.state()
-        line[f"{name} objective"] = state.archive.best.objective
-        line[f"{name} tv"] = state.archive.best.tv
-        line[f"{name} moves"] = state.moves
+        search = Search(problem, Limits(max_tv=max_tv).on(problem), seed=seed, stops_early=stops_early)
+        engine.run(search)
+        line[f"{name} objective"] = search.archive.best.objective
+        line[f"{name} tv"] = search.archive.best.tv
+        line[f"{name} moves"] = search.account.moves
     is_higher = line["early objective"] > line["full objective"] * (1 + 1e-4) + 1e-12
     is_longer = line["full objective"] < 1e-12 and line["early tv"] > line["full tv"]
     return line | {"missed": is_higher or is_longer}

@@ -1,0 +1,61 @@
+"""A binary schedule as the search holds it: two plain lists, since arrays this short cost more than they save."""
+
+from functools import lru_cache
+from operator import xor
+from typing import NamedTuple
+
+import numpy as np
+
+from qcore._support.arrays import Array
+from qcore.problem import Problem
+from qcore.schedule import Schedule
+
+
+class Draft(NamedTuple):
+    """Control j is on in segment s if `patterns[s]` has bit j. Nobody changes the lists of a draft."""
+
+    patterns: list[int]
+    durations: list[float]
+
+    @classmethod
+    def of(cls, schedule: Schedule) -> "Draft":
+        """The draft of a binary schedule."""
+        packed = np.packbits(schedule.values > 0.5, axis=1, bitorder="little")
+        return cls([int.from_bytes(row, "little") for row in packed], schedule.durations.tolist())
+
+    @property
+    def tv(self) -> int:
+        """How often a control turns on or off."""
+        return sum(map(int.bit_count, map(xor, self.patterns, self.patterns[1:])))
+
+    @property
+    def duration(self) -> float:
+        return sum(self.durations)
+
+    def merged(self) -> "Draft":
+        """The same control without empty segments, and with equal neighbours joined."""
+        patterns: list[int] = []
+        durations: list[float] = []
+        last = -1
+        for pattern, duration in zip(self.patterns, self.durations, strict=False):
+            if pattern == last:
+                durations[-1] += duration
+            elif duration > 0:
+                patterns.append(pattern)
+                durations.append(duration)
+                last = pattern
+        return self if len(patterns) == len(self.patterns) else Draft(patterns, durations)
+
+    def schedule(self, problem: Problem) -> Schedule:
+        """The schedule, with the names of the problem's controls."""
+        return problem.schedule(values_of(self.patterns, len(problem.names)), np.array(self.durations))
+
+
+def values_of(patterns: list[int], controls: int) -> Array:
+    """The S × N zeros and ones of these patterns."""
+    return np.frombuffer(b"".join([_row(pattern, controls) for pattern in patterns])).reshape(-1, controls)
+
+
+@lru_cache(maxsize=4096)
+def _row(pattern: int, controls: int) -> bytes:
+    return np.array([pattern >> control & 1 for control in range(controls)], float).tobytes()

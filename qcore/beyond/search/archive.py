@@ -1,0 +1,135 @@
+"""The best schedule that a search has met at each TV, and the TV that is still worth searching."""
+
+import math
+from copy import copy
+from typing import NamedTuple, Self
+from uuid import uuid4
+
+from qcore.beyond.drafts import Draft
+from qcore.beyond.limits import Limits
+from qcore.beyond.search.estimates import Estimates
+from qcore.beyond.search.periods import Periods
+from qcore.evolution import dynamics_of
+from qcore.problem import Problem
+
+SIGNIFICANT = 1e-6  # a relative gain below this is the same optimum, found again
+MACHINE_PRECISION = 1e-13  # of an objective; it grows with the number of segments beyond
+_PRECISE_SEGMENTS = 100
+_TIED = 1e-8  # relative: how far two descents into one optimum may end apart
+_NOTICEABLE = 1e-4  # of a duration
+
+
+class Candidate(NamedTuple):
+    """A draft that has been evaluated. Its objective is infinite if it breaks a limit."""
+
+    draft: Draft
+    objective: float
+    tv: int
+
+
+class Archive:
+    """The best candidate at each TV, and all that a worker must know to find a better one.
+
+    Attributes
+    ----------
+    max_tv : int
+        The user's, or else what the problem needs, and at least `least_tv`.
+    sensible_segments : int
+        The most segments that are allowed and likely to help.
+    usual_work : float
+        What a search may spend at effort 1.
+    least : float
+        The objective that conserved quantities allow, once that is known.
+    good_enough : float
+        `stop_at`, less a margin for how a replay may differ.
+    """
+
+    def __init__(self, problem: Problem, limits: Limits, stop_at: float | None = None, least_tv: int = 0) -> None:
+        self.problem = problem
+        self.token = uuid4()  # by which another process knows the problem again
+        self.limits = limits
+        self.estimates = Estimates(problem, limits)
+        self.periods = Periods.of(dynamics_of(problem)) if limits.free_time else None
+        self.most_segments = limits.most_segments
+        self.max_tv = max(least_tv, self.estimates.needed_tv if limits.max_segments is None else limits.most_tv)
+        if limits.max_tv is not None:
+            self.max_tv = limits.max_tv
+        self.sensible_segments = self.segments(min(self.max_tv, self.estimates.needed_tv))
+        self.usual_work = self.estimates.usual_work(self.sensible_segments)
+        self.least = 0.0
+        self.good_enough = -math.inf if stop_at is None else max(stop_at - MACHINE_PRECISION / 4, stop_at / 2)
+        self._floor = dynamics_of(problem).floor
+        # A lavish max_tv is approached step by step from here, as long sequences are slow and seldom needed.
+        self._first_tv = limits.switch_tv * self.estimates.affordable_switches(self.usual_work)
+        #: By rising TV, the candidates that really improve on all with fewer switches.
+        self.front = [Candidate(Draft([1], [limits.duration]), math.inf, 0)]
+        self.by_tv = {0: self.front[0]}
+
+    def add(self, candidate: Candidate) -> None:
+        """Keep `candidate` if it is the best at its TV."""
+        known = self.by_tv.get(candidate.tv)
+        if candidate.tv > self.max_tv or not (known is None or self._prefers(candidate, known)):
+            return
+        self.by_tv[candidate.tv] = candidate
+        self._update_front()
+
+    def bound(self, least: float) -> None:
+        """Take note that no schedule gets below `least`."""
+        self.least = least
+        self._update_front()
+
+    def _update_front(self) -> None:
+        front = [self.by_tv[0]]
+        for _, each in sorted(self.by_tv.items()):
+            if each.objective < front[-1].objective * (1 - SIGNIFICANT) and front[-1].objective > self.solved_at:
+                front.append(each)
+        self.front = front
+
+    def copy(self) -> Self:
+        """An archive that a walker may change, without changing this one."""
+        twin = copy(self)
+        twin.by_tv = dict(self.by_tv)
+        return twin
+
+    @property
+    def best(self) -> Candidate:
+        return self.front[-1]
+
+    def best_within(self, tv: int) -> Candidate:
+        """The best candidate with at most this TV."""
+        return [candidate for candidate in self.front if candidate.tv <= tv][-1]
+
+    @property
+    def solved_at(self) -> float:
+        """The objective that no schedule can really beat."""
+        return max(self._floor, self.least) + MACHINE_PRECISION * max(1, self.sensible_segments / _PRECISE_SEGMENTS)
+
+    @property
+    def is_solved(self) -> bool:
+        return self.best.objective <= self.solved_at
+
+    @property
+    def budget(self) -> int:
+        """The largest TV still worth searching, or less than 0. After an exact schedule, only fewer switches are."""
+        _, objective, tv = self.best
+        if objective <= self.good_enough:
+            return -1
+        if objective <= self.solved_at:
+            return tv - self.limits.switch_tv
+        budget = min(self.max_tv, max(self._first_tv, 3 * tv // 2))
+        return budget - budget % self.limits.switch_tv
+
+    def segments(self, tv: int) -> int:
+        """The most segments that are allowed within this TV."""
+        return min(tv // self.limits.switch_tv + 1, self.most_segments)
+
+    def _prefers(self, new: Candidate, known: Candidate) -> bool:
+        """In free time one optimum recurs at many durations, and the shortest is wanted."""
+        if self.limits.free_time:
+            lower, higher = sorted([new.objective, known.objective])
+            is_tied = higher <= self.solved_at or higher - lower < _TIED * lower
+            is_as_good = (lower <= self.good_enough) == (higher <= self.good_enough)
+            saved = known.draft.duration - new.draft.duration
+            if is_tied and is_as_good and abs(saved) > _NOTICEABLE * known.draft.duration:
+                return saved > 0
+        return new.objective < known.objective

@@ -1,0 +1,152 @@
+"""The best durations in whole ticks near an optimum.
+
+There the objective is a quadratic form, so the best ticks are a closest vector in its lattice. That is found by LLL
+reduction and a beam search.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qcore._support.arrays import Array
+from qcore._support.clocks import rounded_ticks
+from qcore._support.kernels import kernel
+from qcore.evolution import Chain
+
+_BEAM = 64
+_TRIED = 10  # of the beam's best, by their true objective
+_ROUNDS = 4  # each corrects the quadratic model by the gradient at the best ticks so far
+_STIFFNESS = (0.02, 0.2)  # the right resistance of flat directions is not known, so it is drawn from this range
+_SHORT_SEGMENT = 8  # how much more a segment of about one radian and one tick resists
+_LEAST_RESISTANCE = 1e-10  # of the largest curvature
+_FEW_SEGMENTS = 12  # up to here, moving single switches by a tick is cheap, and a coarse clock needs it
+_LOVASZ = 0.95  # near 1 for a good basis; nearer still only costs time
+
+
+def nearest_ticks(
+    chain: Chain,
+    durations: Array,
+    clock: float,
+    least: int,
+    rate: float,
+    chance: float,
+    pay: Callable[[int], bool] = lambda values: True,
+) -> tuple[Array, float]:
+    """Numbers of ticks, each at least `least`, near the optimal `durations` of `chain`, and their value.
+
+    `rate` is how fast the strongest control turns a state, and `chance` a uniform draw that picks the model. `pay` is
+    told how many values a step took, and says whether to go on.
+    """
+    best = rounded_ticks(durations, clock, least)
+    lowest = chain.value(best * clock)
+
+    def improves(options: Array, most: int) -> bool:
+        nonlocal best, lowest
+        options = options[options.min(axis=1) >= least][:most]
+        values = chain.values(options * clock)
+        may_go_on = pay(len(options))
+        if not len(options) or values.min() >= lowest:
+            return False
+        best = options[values.argmin()]
+        lowest = float(values.min())
+        return may_go_on
+
+    centre = durations / clock
+    free = np.flatnonzero((centre > least + 0.5) | (best > least))
+    if len(free) > 1:
+        _, slope, hessian = chain.derivatives(durations)
+        shifts = np.diff(np.eye(len(durations))[free], axis=0)  # each moves a switch by one tick
+        model = _convex(hessian * clock**2, centre - least, clock * rate, chance)
+        form = shifts @ model @ shifts.T
+        lattice = Lattice(form)
+        for _ in range(_ROUNDS):
+            point = np.linalg.solve(form, shifts @ (model @ (centre - best) - clock * slope))
+            if not improves(best + lattice.near(point, _BEAM) @ shifts, _TRIED):
+                break
+            centre = best
+            _, slope = chain.value_and_gradient(best * clock)
+    if 1 < len(durations) <= _FEW_SEGMENTS:
+        shifts = np.diff(np.eye(len(durations)), axis=0)
+        nudges = np.vstack([shifts, -shifts])
+        for _ in range(_FEW_SEGMENTS):  # a fine clock would allow millions of rounds, which gain nothing
+            if not improves(best + nudges, len(nudges)):
+                break
+    return best, lowest
+
+
+def _convex(hessian: Array, spare_ticks: Array, tick_angle: float, chance: float) -> Array:
+    """A positive definite model of the objective, in ticks.
+
+    Along a flat direction the error grows with the fourth power, and a short segment must not vanish. So each duration
+    resists a change, the more if it is short.
+    """
+    sizes, axes = np.linalg.eigh(hessian)
+    radians = min(1.0, tick_angle)
+    stiffness = _STIFFNESS[0] ** chance * _STIFFNESS[1] ** (1 - chance)
+    resistance = max(stiffness * np.abs(sizes).mean() * radians**1.5, _LEAST_RESISTANCE * sizes[-1], 1e-30)
+    resistances = resistance * (1 + _SHORT_SEGMENT / (0.5 + spare_ticks) ** 2 / max(radians, 0.01))
+    return (axes * sizes.clip(0)) @ axes.T + np.diag(resistances)
+
+
+class Lattice:
+    def __init__(self, form: Array) -> None:
+        """`form` must be positive definite."""
+        self._vectors = np.linalg.cholesky(form)
+        self._steps = np.eye(len(form))
+        _reduce(self._vectors, self._steps)
+
+    def near(self, point: Array, width: int) -> Array:
+        """Up to `width` whole vectors n, by rising (n − point) · form · (n − point)."""
+        target = np.linalg.solve(self._steps.T, point) @ self._vectors
+        return _beam(self._vectors, target, width) @ self._steps
+
+
+@kernel(fastmath=True)
+def _reduce(vectors: Array, steps: Array) -> None:
+    """Make the rows of the lower triangular `vectors` short and nearly orthogonal. `steps` records how."""
+    size = len(vectors)
+    k = 1
+    while k < size:
+        for j in range(k - 1, -1, -1):
+            times = np.rint(vectors[k, j] / vectors[j, j])
+            if times != 0:
+                for i in range(size):
+                    vectors[k, i] -= times * vectors[j, i]
+                    steps[k, i] -= times * steps[j, i]
+        a, b = vectors[k, k - 1], vectors[k, k]
+        if a * a + b * b >= _LOVASZ * vectors[k - 1, k - 1] ** 2:
+            k += 1
+            continue
+        for i in range(size):
+            vectors[k, i], vectors[k - 1, i] = vectors[k - 1, i], vectors[k, i]
+            steps[k, i], steps[k - 1, i] = steps[k - 1, i], steps[k, i]
+        length = (a * a + b * b) ** 0.5
+        for i in range(k - 1, size):  # a rotation makes it triangular again
+            x, y = vectors[i, k - 1], vectors[i, k]
+            vectors[i, k - 1], vectors[i, k] = (a * x + b * y) / length, (a * y - b * x) / length
+        vectors[k - 1, k] = 0.0
+        k = max(k - 1, 1)
+
+
+@kernel(fastmath=True)
+def _beam(vectors: Array, target: Array, width: int) -> Array:
+    """Fix the coordinates from the last to the first. A row holds those fixed, and before them what is unmatched."""
+    rows = target.reshape(1, -1).copy()
+    costs = np.zeros(1)
+    for k in range(len(target) - 1, -1, -1):
+        trials = np.empty(3 * len(rows))
+        choices = np.empty(3 * len(rows))
+        for child in range(len(trials)):
+            rest = rows[child // 3, k]
+            choices[child] = np.rint(rest / vectors[k, k]) + child % 3 - 1
+            trials[child] = costs[child // 3] + (rest - choices[child] * vectors[k, k]) ** 2
+        kept = np.argsort(trials)[:width]
+        parents = rows
+        rows = np.empty((len(kept), len(target)))
+        costs = np.empty(len(kept))
+        for row, child in enumerate(kept):
+            for i in range(len(target)):
+                rows[row, i] = parents[child // 3, i] - choices[child] * vectors[k, i]
+            rows[row, k] = choices[child]
+            costs[row] = trials[child]
+    return rows
