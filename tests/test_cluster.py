@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ from threadpoolctl import threadpool_info
 
 import qcore
 from qcore._support import cluster
+from qcore.beyond.search.state import Workers
 
 LOCAL = {"host": "127.0.0.1", "dashboard_address": None}
 
@@ -75,3 +77,21 @@ def test_a_worker_that_is_replaced_for_its_memory_loses_nothing_and_says_nothing
     with cluster.pool(2, None) as pool:
         assert dict(pool([partial(hoard, size) for size in sizes])) == dict(enumerate(sizes))
     assert not recwarn
+
+
+@pytest.mark.parametrize("victim", ["worker", "scheduler"])
+def test_a_search_survives_the_loss_of_its_cluster(victim, monkeypatch):
+    problem, options = qcore.instance("CNOT20").problem, {"max_tv": 11, "effort": 0.05}
+    monkeypatch.setattr(cluster, "PATIENCE", 2)
+    with LocalCluster(n_workers=1, threads_per_worker=1, **LOCAL) as local:
+        rounds = count()
+
+        def lose_it_in_the_third_round(workers, share):
+            if next(rounds) == 2:
+                local.scale(0) if victim == "worker" else local.close()
+            return True
+
+        monkeypatch.setattr(Workers, "_are_worthwhile", lose_it_in_the_third_round)
+        with pytest.warns(UserWarning, match="goes on in this process"):
+            result = qcore.solve(problem, scheduler=local.scheduler_address, **options)
+    assert result.schedule == qcore.solve(problem, jobs=1, **options).schedule

@@ -1,7 +1,11 @@
 """The kernels' cache survives a full disk and damage, and compiling is shown without a trace."""
 
+import ast
 import gc
 import importlib.util
+import os
+import shutil
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -13,8 +17,9 @@ from joblib.externals.loky import ProcessPoolExecutor
 from nbclient import NotebookClient
 from numba.core.errors import TypingError
 
-from qcore._support import progress
+from qcore._support import kernels, progress
 from qcore._support.kernels import kernel
+from qcore._support.paths import PACKAGE
 
 SOURCE = "from qcore._support.kernels import kernel\n@kernel()\ndef add(x):\n    return x + {}\n"
 
@@ -59,6 +64,45 @@ def test_a_full_disk_neither_fails_nor_serves_the_code_of_an_older_source(load, 
     (tmp_path / "sample.py").write_text(SOURCE.format(100))
     monkeypatch.setattr(Path, "write_bytes", no_space)
     assert [load()(1), load()(1)] == [101, 101]
+
+
+def test_a_change_to_a_file_that_a_kernel_only_calls_reaches_it(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "qcore", ignore=shutil.ignore_patterns("__pycache__"))
+    inner = tmp_path / "qcore" / "inner.py"
+    (tmp_path / "qcore" / "outer.py").write_text(
+        "from qcore.inner import add\n" + SOURCE.format("add(x)").replace("def add", "def outer")
+    )
+
+    def answer(program="print(outer(1), bool(outer.stats.cache_hits))"):
+        command = [sys.executable, "-B", "-c", f"from qcore.outer import outer; {program}"]
+        return subprocess.check_output(
+            command, cwd=tmp_path, text=True, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        ).strip()
+
+    inner.write_text(SOURCE.format(1))
+    assert [answer(), answer()] == ["3 False", "3 True"]
+    inner.write_text(SOURCE.format(2))
+    assert answer() == "4 False"
+    # An upgrade under a running program: its old code must not be stored as the new one's.
+    answer(f"open({str(inner)!r}, 'w').write({SOURCE.format(3)!r}); outer(1.0)")
+    assert answer("print(outer(1.0))") == "5.0"
+
+
+def test_kernels_read_only_from_the_files_that_the_cache_watches():
+    watched = kernels.kernel_files()
+    found = 0
+    for path in PACKAGE.rglob("*.py"):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and "qcore" in node.module]
+        homes = {alias.asname or alias.name: node.module for node in imports for alias in node.names}
+        for function in ast.walk(tree):
+            if isinstance(function, ast.FunctionDef) and "kernel" in "".join(map(ast.unparse, function.decorator_list)):
+                found += 1
+                assert path in watched
+                names = {node.id for line in function.body for node in ast.walk(line) if isinstance(node, ast.Name)}
+                for name in names & set(homes):
+                    assert Path(importlib.util.find_spec(homes[name]).origin) in watched, (function.name, name)
+    assert found > 30
 
 
 def test_each_signature_has_its_own_code(load):

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ import qcore
 import twins
 from qcore._support import capacity, kernels, progress
 from qcore._support.compiling import compile_seconds
-from qcore.beyond.search.request import Deadline
+from qcore._support.interrupts import seconds_left, time_limited
 from twins import X, Z
 
 
@@ -50,22 +51,27 @@ def test_compiling_is_announced_and_moves_the_deadline(monkeypatch, capsys):
     fresh.__module__ = "qcore._support.kernels"
     progress._print_once.cache_clear()
     monkeypatch.delenv("QCORE_PROGRESS")
-    monkeypatch.setattr("time.time", lambda: 100.0)
-    deadline, before = Deadline(101.0), compile_seconds()
-    assert kernels.njit(fresh)(1) == 2 and "compiling" in capsys.readouterr().err
-    assert deadline.seconds_left == pytest.approx(1 + compile_seconds() - before) and deadline.seconds_left > 1
+    before = compile_seconds()
+    started = time.perf_counter()
+    with time_limited(100):
+        assert kernels.njit(fresh)(1) == 2 and "compiling" in capsys.readouterr().err
+        left = seconds_left()
+    assert compile_seconds() > before
+    assert 100 >= left >= 100 - (time.perf_counter() - started) + compile_seconds() - before
 
 
 def test_the_first_run_gives_the_same_digits_as_one_from_the_cache(tmp_path):
     script = """
 import numpy as np, qcore
-from qcore.beyond.search.newton import newton
+from qcore.beyond.tune.newton import newton
 from qcore.evolution import dynamics_of
 for problem in (qcore.instance("CNOT20").problem, qcore.ising_problem(10, 1, 2.0)):
     chain = dynamics_of(problem).chain(np.eye(2)[np.arange(20) % 2])
     durations = np.random.default_rng(0).dirichlet(np.ones(20)) * problem.duration
     steps = iter(range(5, -1, -1))
     print(chain.value_and_gradient(durations)[1].tolist(), newton(chain, durations, 0, 1, steps.__next__)[0].tolist())
+for clock in (None, 0.05):
+    print(qcore.solve(qcore.instance("CNOT20").problem, max_tv=20, clock=clock, effort=0.01).schedule.durations.tolist())
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     first, cached = (subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in range(2))

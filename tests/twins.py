@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import expm, expm_frechet
 
 import qcore
+from qcore.beyond.search.state import Search
 
 X, Y, Z = np.array([[0.0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1.0, -1])
 
@@ -119,3 +120,14 @@ def assert_sound(problem, result):
     assert not problem.exclusive or (schedule.values.sum(axis=1) == 1).all()
     assert abs(schedule.duration / problem.duration - 1) < 1e-12
     assert abs(replay(problem, schedule) - result.objective) < 1e-10
+
+
+def search_of(problem, seed=0, **limits):
+    """A search that has not begun, for tests of its parts."""
+    return Search(problem, qcore.Limits(**limits).on(problem), seed=seed)
+
+
+def sequence_value(problem, patterns, durations):
+    """The objective of a sequence whose durations need not fill the problem's."""
+    values = [[pattern >> j & 1 for j in range(len(problem.controls))] for pattern in patterns]
+    return objective_of(problem, unitary(problem, values, durations))

@@ -74,7 +74,7 @@ def seconds_left() -> float:
 
 
 def poll() -> bool:
-    """Whether time is left. It raises once the grace is over too, and for a Ctrl-C that had to wait or was swallowed."""
+    """Whether time is left. It raises once the grace is over too, and for a Ctrl-C that had to wait or got lost."""
     if _active and _active[0].happened and threading.current_thread() is threading.main_thread():
         raise KeyboardInterrupt
     left = seconds_left()

@@ -1,7 +1,7 @@
 """A binary schedule as the search holds it: two plain lists, since arrays this short cost more than they save."""
 
 from functools import lru_cache
-from operator import xor
+from operator import ne, xor
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,8 @@ class Draft(NamedTuple):
 
     def merged(self) -> "Draft":
         """The same control without empty segments, and with equal neighbours joined."""
+        if min(self.durations) > 0 and all(map(ne, self.patterns, self.patterns[1:])):
+            return self
         patterns: list[int] = []
         durations: list[float] = []
         last = -1
@@ -44,7 +46,7 @@ class Draft(NamedTuple):
                 patterns.append(pattern)
                 durations.append(duration)
                 last = pattern
-        return self if len(patterns) == len(self.patterns) else Draft(patterns, durations)
+        return Draft(patterns, durations)
 
     def schedule(self, problem: Problem) -> Schedule:
         """The schedule, with the names of the problem's controls."""

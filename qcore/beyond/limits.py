@@ -145,7 +145,7 @@ class Limits:
     # How to repair one.
 
     def repaired(self, draft: Draft) -> Draft:
-        """A draft like this one with allowed patterns, that fits the duration and obeys the dwell, where there is one."""
+        """A draft like this one that has allowed patterns, fits the duration and obeys the dwell, if that can be."""
         if not all(map(self.allows_pattern, draft.patterns)):
             kept = [length * self.allows_pattern(pattern) for pattern, length in zip(*draft, strict=True)]
             if any(kept):

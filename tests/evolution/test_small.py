@@ -5,7 +5,7 @@ import pytest
 
 import qcore
 import twins
-from qcore.beyond.search.drafts import Draft
+from qcore.beyond.drafts import Draft
 from qcore.evolution import dynamics_of
 from qcore.evolution.small import small_chains
 from twins import X, Z
@@ -33,6 +33,26 @@ def test_values_and_derivatives(goal, size, kind):
     if kind in ("mean", "risk"):
         problem = qcore.uncertain(problem, amplitude=0.1, samples=7, risk=0.5 * (kind == "risk"), tail=0.3)
     assert_same(problem, rng)
+
+
+@pytest.mark.parametrize("goal", ["gate", "subspace", "energy", "transfer"])
+@pytest.mark.parametrize("size", [2, 5, 9])
+def test_the_kernel_agrees_with_differences_of_expm(goal, size):
+    rng = np.random.default_rng(size)
+    problem = twins.random_problem(rng, goal, size)
+    patterns = [1, 3, 0, 2, 1]
+    durations = rng.random(5)
+
+    def value(point):
+        return twins.sequence_value(problem, patterns, point)
+
+    def slopes(point):
+        return twins.differences(value, point, 1e-4)
+
+    expected = value(durations), slopes(durations), twins.differences(slopes, durations, 1e-4)
+    found = small_chains(dynamics_of(problem)).chain(patterns).derivatives(durations)
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-6)
 
 
 def test_a_mixed_start_and_a_symmetric_state():

@@ -32,6 +32,12 @@ class Archive:
 
     Attributes
     ----------
+    front : list of Candidate
+        By rising TV, those that really improve on all with fewer switches. The last is the `best`.
+    budget : int
+        The largest TV still worth searching, or less than 0. After an exact schedule, only fewer switches are.
+    solved_at : float
+        The objective that no schedule can really beat.
     max_tv : int
         The user's, or else what the problem needs, and at least `least_tv`.
     sensible_segments : int
@@ -61,9 +67,8 @@ class Archive:
         self._floor = dynamics_of(problem).floor
         # A lavish max_tv is approached step by step from here, as long sequences are slow and seldom needed.
         self._first_tv = limits.switch_tv * self.estimates.affordable_switches(self.usual_work)
-        #: By rising TV, the candidates that really improve on all with fewer switches.
-        self.front = [Candidate(Draft([1], [limits.duration]), math.inf, 0)]
-        self.by_tv = {0: self.front[0]}
+        self.by_tv = {0: Candidate(Draft([1], [limits.duration]), math.inf, 0)}
+        self._update()
 
     def add(self, candidate: Candidate) -> None:
         """Keep `candidate` if it is the best at its TV."""
@@ -71,19 +76,17 @@ class Archive:
         if candidate.tv > self.max_tv or not (known is None or self._prefers(candidate, known)):
             return
         self.by_tv[candidate.tv] = candidate
-        self._update_front()
+        self._update()
 
     def bound(self, least: float) -> None:
         """Take note that no schedule gets below `least`."""
         self.least = least
-        self._update_front()
+        self._update()
 
-    def _update_front(self) -> None:
-        front = [self.by_tv[0]]
-        for _, each in sorted(self.by_tv.items()):
-            if each.objective < front[-1].objective * (1 - SIGNIFICANT) and front[-1].objective > self.solved_at:
-                front.append(each)
-        self.front = front
+    def widen(self) -> None:
+        """Drop a budget that the user did not set."""
+        self.max_tv = max(self.max_tv, self.limits.most_tv)
+        self._update()
 
     def copy(self) -> Self:
         """An archive that a walker may change, without changing this one."""
@@ -91,37 +94,30 @@ class Archive:
         twin.by_tv = dict(self.by_tv)
         return twin
 
-    @property
-    def best(self) -> Candidate:
-        return self.front[-1]
-
     def best_within(self, tv: int) -> Candidate:
         """The best candidate with at most this TV."""
         return [candidate for candidate in self.front if candidate.tv <= tv][-1]
 
-    @property
-    def solved_at(self) -> float:
-        """The objective that no schedule can really beat."""
-        return max(self._floor, self.least) + MACHINE_PRECISION * max(1, self.sensible_segments / _PRECISE_SEGMENTS)
-
-    @property
-    def is_solved(self) -> bool:
-        return self.best.objective <= self.solved_at
-
-    @property
-    def budget(self) -> int:
-        """The largest TV still worth searching, or less than 0. After an exact schedule, only fewer switches are."""
-        _, objective, tv = self.best
-        if objective <= self.good_enough:
-            return -1
-        if objective <= self.solved_at:
-            return tv - self.limits.switch_tv
-        budget = min(self.max_tv, max(self._first_tv, 3 * tv // 2))
-        return budget - budget % self.limits.switch_tv
-
     def segments(self, tv: int) -> int:
         """The most segments that are allowed within this TV."""
         return min(tv // self.limits.switch_tv + 1, self.most_segments)
+
+    def _update(self) -> None:
+        precision = MACHINE_PRECISION * max(1, self.sensible_segments / _PRECISE_SEGMENTS)
+        self.solved_at = max(self._floor, self.least) + precision
+        front = [self.by_tv[0]]
+        for _, each in sorted(self.by_tv.items()):
+            if each.objective < front[-1].objective * (1 - SIGNIFICANT) and front[-1].objective > self.solved_at:
+                front.append(each)
+        self.front = front
+        self.best = front[-1]
+        self.is_solved = self.best.objective <= self.solved_at
+        step = self.limits.switch_tv
+        self.budget = min(self.max_tv, max(self._first_tv, 3 * self.best.tv // 2)) // step * step
+        if self.best.objective <= self.good_enough:
+            self.budget = -1
+        elif self.is_solved:
+            self.budget = self.best.tv - step
 
     def _prefers(self, new: Candidate, known: Candidate) -> bool:
         """In free time one optimum recurs at many durations, and the shortest is wanted."""

@@ -34,7 +34,8 @@ def run(search: Search) -> None:
 def wind_up(search: Search) -> None:
     """However early `run` was stopped, let the archive hold the best that is known, judged on the problem itself."""
     if search.rough is not None:
-        search.archive.max_tv = max(search.archive.max_tv, search.rough.archive.max_tv)
+        if search.rough.archive.max_tv > search.archive.max_tv:
+            search.archive.widen()
         wanted = search.rough.archive.front[0 if search.every_tv else -2 :]
         search.unseen += [each.draft for each in wanted]
     search.admit_unseen()

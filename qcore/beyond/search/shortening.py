@@ -13,6 +13,7 @@ from qcore.beyond.drafts import Draft
 from qcore.beyond.search import engine
 from qcore.beyond.search.archive import Candidate
 from qcore.beyond.search.state import Search
+from qcore.beyond.search.tuner import Tuner
 
 _UNDERCUT = 2e-3  # the share by which a search must beat the record; smaller gains come from squeezing its near misses
 _PRECISION = 1e-7  # relative, of a duration
@@ -75,7 +76,7 @@ class Shortening:
 
     def _squeeze(self, draft: Draft) -> None:
         """Follow a sequence from the record's duration down to where it just meets the goal, in growing strides."""
-        tuner = self.search.tuner()
+        tuner = Tuner(self.search.archive.copy(), self.search.account)
         time = self.best.draft.duration * (1 + _TIE * self.best.tv) if self.is_reached else self._limits.duration
         too_short = 0.0
         good = None

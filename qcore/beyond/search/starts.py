@@ -111,7 +111,7 @@ def relaxing_work(search: Search) -> float:
 
 
 def coarse_relaxation(search: Search, problem: Problem, segments: int, work: float) -> Result | None:
-    """A relaxation of `problem` that can stand for so many segments. None if `work` does not pay for a few gradients."""
+    """A relaxation of `problem` that can stand for so many segments. None unless `work` pays for a few gradients."""
     estimates = search.archive.estimates
     periods = estimates.drift_periods * problem.duration / estimates.usual_duration
     steps = int(max(np.clip(2 * segments, *_STEPS), _STEPS_PER_PERIOD * min(periods, segments)))

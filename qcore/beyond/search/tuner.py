@@ -64,8 +64,10 @@ class Tuner:
 
     def chain(self, patterns: list[int], *, hessian: bool = False) -> Chain:
         """The fastest chain for this sequence."""
-        is_small = self.small is not None and not (hessian and len(patterns) > min(self.small.longest, LONG))
-        return (is_small and self.small and self.small.chain(patterns)) or self.general_chain(patterns)
+        small = self.small
+        if small is None or (hessian and len(patterns) > min(small.longest, LONG)):
+            return self.general_chain(patterns)
+        return small.chain(patterns) or self.general_chain(patterns)
 
     def general_chain(self, patterns: list[int]) -> Chain:
         """The chain that has residuals, and that finds the very best free phases each time."""

@@ -7,9 +7,9 @@ import pytest
 
 import qcore
 import twins
-from qcore.beyond.search import workers
-from qcore.beyond.search.lattice import Lattice
-from qcore.beyond.search.strategies import enumeration, halves
+from qcore.beyond.search import state
+from qcore.beyond.search.ticks import enumeration, halves
+from qcore.beyond.tune.lattice import Lattice
 from twins import X, Z
 
 
@@ -59,7 +59,7 @@ def flip():
 
 
 def test_the_shortest_spin_flip_repeats_for_any_jobs(flip, monkeypatch):
-    monkeypatch.setattr(workers.Workers, "_are_worthwhile", lambda self, share: share > 0)
+    monkeypatch.setattr(state.Workers, "_are_worthwhile", lambda self, share: share > 0)
     one, two = (qcore.shortest(flip, max_tv=3, effort=0.05, jobs=jobs) for jobs in (1, 2))
     assert one.schedule == two.schedule and one.schedule.duration == pytest.approx(np.pi / 5**0.5, rel=2e-5)
     plain = qcore.Problem(Z - 2 * X, [4 * X], one.schedule.duration, flip.objective)
@@ -73,6 +73,28 @@ def test_the_shortest_on_a_clock_is_the_first_tick_that_works(flip):
     ticks = len(qcore.waveform(flip.with_duration(result.schedule.duration), result.schedule, 0.05))
     assert result.objective <= 1e-3 and result.schedule.durations.min() > 0.399
     assert all(qcore.solve(flip.with_duration(0.05 * n), **limits).objective > 1e-3 for n in range(8, ticks))
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("ticks", [None, 30])
+def test_solve_does_not_beat_shortest(seed, ticks):
+    rng = np.random.default_rng(seed)
+    problem = twins.random_problem(rng, ["gate", "transfer"][seed % 2], 2 + seed % 2, 1 + seed % 2, duration=30.0)
+    limits = {"max_tv": 3, "clock": ticks and 30 / ticks, "jobs": 1}
+    goal = 2 * qcore.solve(problem, **limits).objective + 0.01
+    result = qcore.shortest(problem, goal=goal, **limits)
+    twins.assert_sound(problem.with_duration(result.schedule.duration), result)
+    assert result.status == "reached" and result.objective <= goal
+    for share in (0.6, 0.8, 0.99):
+        shorter = problem.with_duration(share * result.schedule.duration)
+        if shorter.duration >= (limits["clock"] or 0):
+            assert qcore.solve(shorter, free_time=True, seed=1, **limits).objective > goal
+
+
+def test_shortest_tries_each_of_a_few_schedules_about_once():
+    plain = qcore.Problem(Z, [X, twins.Y], 4, qcore.Gate(X + 0j))
+    result = qcore.shortest(qcore.uncertain(plain, amplitude=0.05, samples=5, risk=0.5, tail=0.4), clock=2, jobs=1)
+    assert result.evaluations == 20 and "Every schedule on the clock was tried" in result.message
 
 
 def test_a_goal_out_of_reach_is_said(flip):

@@ -9,12 +9,10 @@ from scipy.linalg import expm
 
 import qcore
 import twins
+from qcore._support.interrupts import time_limited
+from qcore.beyond.drafts import Draft, values_of
 from qcore.beyond.search import tuner
-from qcore.beyond.search.drafts import Draft, values_of
-from qcore.beyond.search.pulse_rules import PulseRules
-from qcore.beyond.search.request import Request
-from qcore.beyond.search.state import SearchState
-from qcore.beyond.search.workers import Workers
+from qcore.beyond.search.periods import Periods
 from qcore.evolution import dynamics_of
 from qcore.study.gallery import exchange, spins
 from qcore.study.replay import replay_error
@@ -123,15 +121,15 @@ def test_qaoa_on_a_ring_meets_the_closed_form():
 
 
 def test_the_rules_find_the_periods_and_what_commutes():
-    rules = PulseRules.of(dynamics_of(CNOT))
+    rules = Periods.of(dynamics_of(CNOT))
     assert list(rules.periods.values()) == pytest.approx([2 * np.pi] * 5)
     assert rules.commuting == {(1 << j, 1 << k) for j in range(5) for k in range(5) if abs(j - k) > 1}
     irrational = qcore.Problem(None, [np.diag([0, 1, 2**0.5])], 1, qcore.Gate(np.eye(3)))
-    assert PulseRules.of(dynamics_of(irrational)) is None
+    assert Periods.of(dynamics_of(irrational)) is None
 
 
 def test_simplifying_and_lengthening_keep_the_evolution():
-    rules = PulseRules.of(dynamics_of(CNOT))
+    rules = Periods.of(dynamics_of(CNOT))
     rng = Random(0)
     draft = Draft([1 << rng.randrange(5) for _ in range(40)], [rng.uniform(-9, 9) for _ in range(40)])
     simple = rules.simplified(draft)
@@ -181,14 +179,13 @@ def test_a_shorter_start_is_told_to_ask_for_free_time():
 
 
 def test_no_lattice_is_begun_that_would_outlast_the_time_limit(monkeypatch):
-    monkeypatch.setattr(tuner, "snap", lambda *arguments: pytest.fail("It began."))
+    monkeypatch.setattr(tuner, "nearest_ticks", lambda *arguments: pytest.fail("It began."))
     problem = qcore.Problem(Z, [X], 1000, qcore.Gate(X))
-    request = Request.checked(
-        problem, max_tv=2000, min_dwell=0, clock=0.1, stop_at=None, seed=0, initial=None, time_limit=1, effort=1
-    )
-    found = SearchState(request, Workers()).tuner(1).optimize(Draft([0, 1] * 500, [1.0] * 1000))
+    search = twins.search_of(problem, max_tv=2000, clock=0.1)
+    with time_limited(5):
+        found = search.tuner(1).tune(Draft([0, 1] * 500, [1.0] * 1000))
     assert found.objective == pytest.approx(twins.replay(problem, found.draft.schedule(problem)), abs=1e-10)
-    assert request.space.timing.allows(np.array(found.draft.durations))
+    assert search.limits.breach(found.draft) is None
 
 
 @pytest.mark.parametrize(("dwell", "shortened"), [(0, 0.5 * np.pi), (2, 1.5 * np.pi)])

@@ -5,14 +5,12 @@ import pytest
 
 import qcore
 import twins
-from qcore.beyond.search.space import Space
-from qcore.beyond.search.timing import Timing
 from qcore.instances.systems import fourier_problem
 from twins import X, Z
 
 
 def default_budget(problem):
-    return Space(problem, Timing(problem.duration), 0).default_tv
+    return twins.search_of(problem).archive.max_tv
 
 
 def test_decay_is_no_drift_to_follow():

@@ -3,7 +3,6 @@ import re
 import signal
 import subprocess
 import sys
-from random import Random
 
 import numpy as np
 import pytest
@@ -13,14 +12,9 @@ from scipy import sparse
 
 import qcore
 import twins
-from qcore.beyond.search import guidance, workers
-from qcore.beyond.search.drafts import Draft
+from qcore.beyond.drafts import Draft
+from qcore.beyond.search import state, walk
 from qcore.beyond.search.moves import Moves
-from qcore.beyond.search.request import Deadline
-from qcore.beyond.search.space import Archive, Candidate, Space
-from qcore.beyond.search.strategies import walkers
-from qcore.beyond.search.timing import Timing
-from qcore.beyond.search.tuner import Account, Tuner
 from twins import X, Z, random_problem, random_schedule
 
 
@@ -28,7 +22,7 @@ def planted(seed, goal, size, controls, exclusive, segments, store=np.asarray):
     """A problem whose target is made by a hidden schedule, and that schedule's TV."""
     rng = np.random.default_rng(seed)
     system = random_problem(rng, "gate", size, controls, store=store, exclusive=exclusive, duration=5.0)
-    hidden = Moves(Space(system, Timing(5.0), 0), Random(seed)).random(segments).schedule(system)
+    hidden = Moves(twins.search_of(system, seed).tuner()).random(segments).schedule(system)
     total, start = twins.unitary(system, hidden.values, hidden.durations), twins.random_state(rng, size)
     objective = {
         "gate": lambda: qcore.Gate(total),
@@ -67,7 +61,7 @@ def test_the_limits_always_hold(seed, max_tv, min_dwell, exclusive, controls):
 
 
 def test_a_seed_gives_one_result_for_any_number_of_workers(monkeypatch):
-    monkeypatch.setattr(workers.Workers, "_are_worthwhile", lambda self, share: share > 0)
+    monkeypatch.setattr(state.Workers, "_are_worthwhile", lambda self, share: share > 0)
     problem = qcore.instance("CNOT20").problem
     one, two, other = (qcore.solve(problem, max_tv=11, seed=s, effort=0.1, jobs=j) for s, j in ((1, 1), (1, 2), (2, 1)))
     assert one.schedule == two.schedule and one.evaluations == two.evaluations != other.evaluations
@@ -129,7 +123,7 @@ def test_an_interrupt_in_the_first_moments_still_gives_a_schedule(monkeypatch):
     def interrupt(*args):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(walkers, "walk", interrupt)
+    monkeypatch.setattr(walk, "_round", interrupt)
     problem = qcore.instance("CNOT5").problem
     result = qcore.solve(problem, max_tv=9)
     twins.assert_sound(problem, result)
@@ -164,20 +158,43 @@ def test_insertion_gains_are_the_derivative_for_an_inserted_pulse(exclusive, con
     rng = np.random.default_rng(0)
     problem = random_problem(rng, controls=controls, exclusive=exclusive)
     schedule = random_schedule(rng, problem, binary=True)
-    space, draft = Space(problem, Timing(problem.duration), 9), Draft.of(schedule)
-    archive = Archive(space, 9, {0: Candidate(draft, 1.0, 0)})
-    tuner, moves = Tuner(archive, Account(), Random(0), 1e9, Deadline(np.inf)), Moves(space, Random(0))
-    gains = [
-        gain
-        for gain in guidance.insertion_gains(tuner, moves, draft)
-        if np.abs(schedule.times - gain.time).min() > 1e-5
-    ]
-    assert len(gains) >= 30
-    for gain in gains[::4]:
-        changed = moves.insert(draft, gain.time, gain.control, 1e-6).schedule(problem)
-        slope = (twins.replay(problem, schedule) - twins.replay(problem, changed)) / 1e-6
-        assert gain.rate == pytest.approx(slope * moves.radian_times[gain.control], abs=1e-5)
+    draft = Draft.of(schedule)
+    moves = Moves(twins.search_of(problem).tuner())
+    places = sorted((problem.duration * rng.random(), int(rng.integers(controls))) for _ in range(20))
+    for (time, control), gain in zip(places, moves.gains(draft, places), strict=True):
+        s = np.searchsorted(schedule.times, time) - 1
+        pulse = 1 << control if exclusive else draft.patterns[s] ^ 1 << control
+        patterns = [*draft.patterns[: s + 1], pulse, *draft.patterns[s:]]
+        parts = [time - schedule.times[s], 1e-6, schedule.times[s + 1] - time - 1e-6]
+        changed = twins.sequence_value(problem, patterns, [*draft.durations[:s], *parts, *draft.durations[s + 1 :]])
+        slope = (twins.replay(problem, schedule) - changed) / 1e-6
+        assert gain == pytest.approx(slope * moves.radian_times[control], abs=1e-5)
+
+
+@pytest.mark.parametrize("exclusive", [False, True])
+def test_every_move_gives_a_schedule(exclusive):
+    problem = random_problem(np.random.default_rng(0), controls=3, exclusive=exclusive)
+    moves = Moves(twins.search_of(problem).tuner())
+    for move in moves.moves:
+        before = [moves.random(segments) for segments in [1, 2, 7] * 20]
+        after = [move(draft).merged() for draft in before]
+        assert after != before
+        for draft in after:
+            assert len(draft.patterns) == len(draft.durations) > 0 and min(draft.durations) > 0
+            assert all(0 <= pattern < 8 and (pattern.bit_count() == 1 or not exclusive) for pattern in draft.patterns)
+
+
+@pytest.mark.parametrize("offset", [1e4, 1e10])
+def test_a_multiple_of_the_identity_changes_only_the_global_phase(offset):
+    plain = qcore.Problem(Z, [X], 5, qcore.Gate(X))
+    raised = qcore.Problem(offset * np.eye(2) + Z, [X - offset * np.eye(2)], 5, qcore.Gate(X))
+    result = qcore.solve(raised, max_tv=4, jobs=1)
+    assert result.status == "solved" and twins.replay(plain, result.schedule) < 1e-12
+    schedule = qcore.Schedule([1, 0], [4.5, 0.5])
+    expected = np.exp(-0.5j * offset) * qcore.evolve(plain, schedule)
+    np.testing.assert_allclose(qcore.evolve(raised, schedule), expected, atol=1e-14 * offset)
 
 
 def test_a_dwell_too_small_to_divide_by_limits_nothing():
-    assert Timing(5.0, dwell=5e-324).max_segments == Timing(5.0).max_segments
+    problem = qcore.Problem(Z, [X], 5, qcore.Gate(X))
+    assert qcore.Limits(min_dwell=5e-324).on(problem).most_segments == qcore.Limits().on(problem).most_segments

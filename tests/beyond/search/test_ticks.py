@@ -10,8 +10,8 @@ import pytest
 from scipy.linalg import expm
 
 import qcore
-from qcore.beyond.search import engine, heat_bath, workers
-from qcore.beyond.search.strategies import annealing, halves
+from qcore.beyond.search import engine, state
+from qcore.beyond.search.ticks import annealing, enumeration, halves, heat_bath
 
 TICK = 0.5
 GOALS = ["gate", "state", "energy", "free phase", "decay", "ensemble"]
@@ -97,8 +97,12 @@ class Device:
 
 @pytest.fixture
 def only(monkeypatch):
-    """Leaves the search one strategy, so that no other can make up for it."""
-    return lambda strategy: monkeypatch.setattr(engine, "strategies", lambda state, count: [strategy(state)])
+    """Leaves the search one solver, so that no other can make up for it."""
+    return lambda solver: monkeypatch.setattr(engine, "run", lambda search: (search.admit_unseen(), solver(search)))
+
+
+#: Runs a test with each of the two solvers that claim to try every schedule.
+exhaustive = pytest.mark.parametrize("solver", [halves.meet_in_the_middle, enumeration.enumerate_all])
 
 
 def assert_proven(result, objectives, tolerance=1e-11):
@@ -108,11 +112,12 @@ def assert_proven(result, objectives, tolerance=1e-11):
 
 
 @pytest.mark.parametrize("goal", GOALS)
-def test_halves_try_every_schedule(goal, only, monkeypatch):
-    only(halves.Halves)
-    monkeypatch.setattr(halves, "_ROWS", 3)
+@exhaustive
+def test_exhaustive_solvers_try_every_schedule(goal, solver, only, monkeypatch):
+    only(solver)
+    monkeypatch.setattr(halves, "ROWS", 3)
     monkeypatch.setattr(halves, "_COLUMNS", 4)
-    device = Device(goal, 11)
+    device = Device(goal, 9)
     assert_proven(device.solve(), device.every()[0], 1e-5 if "phase" in goal else 1e-11)
 
 
@@ -128,18 +133,52 @@ def test_halves_try_every_schedule(goal, only, monkeypatch):
         {"max_tv": 5, "min_dwell": 2 * TICK, "max_segments": 4},
     ],
 )
-def test_halves_obey_the_limits(ticks, controls, exclusive, limits, only):
-    only(halves.Halves)
+@exhaustive
+def test_exhaustive_solvers_obey_the_limits(ticks, controls, exclusive, limits, solver, only):
+    only(solver)
     device = Device("gate", ticks, controls, exclusive)
+    limits = {"max_tv": 2 * ticks} | limits
     assert_proven(device.solve(**limits), device.every(**limits)[0])
 
 
 @pytest.mark.parametrize("dwell", [1, 3])
-def test_halves_try_every_length_in_free_time(dwell, only):
-    only(halves.Halves)
+@exhaustive
+def test_exhaustive_solvers_try_every_length_in_free_time(dwell, solver, only):
+    only(solver)
     device = Device("gate", 9)
     objectives = np.concatenate([device.every(ticks, min_dwell=dwell * TICK)[0] for ticks in range(dwell, 10)])
-    assert_proven(device.solve(free_time=True, min_dwell=dwell * TICK), objectives)
+    assert_proven(device.solve(free_time=True, min_dwell=dwell * TICK, max_tv=9), objectives)
+
+
+@exhaustive
+@pytest.mark.parametrize("segments", range(1, 8))
+def test_a_planted_schedule_of_any_length_is_found(segments, solver, only):
+    only(solver)
+    device = Device("gate", 8)
+    planted = np.array([[0] * (9 - segments) + [1, 0, 1, 0, 1, 0][: segments - 1]])
+    device.target = reduce(
+        lambda u, on: expm(-1j * TICK * (device.drift + on * device.drives[0])) @ u, planted[0], np.eye(3)
+    )
+    result = device.solve()
+    assert result.objective < 1e-13 and len(result.schedule.durations) == segments
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_optimal_means_that_brute_force_finds_nothing_better(seed):
+    """With `risk` only the enumeration applies, and the worse of two members counts."""
+    rng = np.random.default_rng(seed)
+    controls, exclusive, ticks = [(1, False, 9), (2, False, 5), (3, True, 6)][seed % 3]
+    device = Device(str(rng.choice(["gate", "state", "energy", "decay"])), ticks, controls, exclusive, rng)
+    limits = {
+        "max_tv": int(rng.integers(2, 11)),
+        "min_dwell": TICK * rng.integers(3),
+        "max_segments": rng.integers(3, 9),
+    }
+    problem = device.problem()
+    if seed % 2:
+        problem = qcore.Ensemble([problem, device.problem(1.1)], risk=1, tail=0.5)
+        device.objectives = lambda table: np.maximum(device.of_member(table, 1.0), device.of_member(table, 1.1))
+    assert_proven(qcore.solve(problem, clock=TICK, jobs=1, **limits), device.every(**limits)[0])
 
 
 def test_a_frontier_has_the_best_at_each_tv():
@@ -173,7 +212,7 @@ def test_the_default_budget_does_not_bind_and_shortest_keeps_its_own():
     ids=lambda device: f"{device.goal}-{device.controls}",
 )
 def test_annealing_finds_the_optimum_and_claims_no_proof(device, only):
-    only(annealing.Annealing)
+    only(annealing.anneal_last)
     result = device.solve(effort=0.1 if device.goal == "tied phases" else 0.03)
     assert result.objective == pytest.approx(device.every()[0].min(), abs=1e-5 if "phase" in device.goal else 1e-11)
     assert result.status == "stalled" and "anneals" in result.message
@@ -181,7 +220,7 @@ def test_annealing_finds_the_optimum_and_claims_no_proof(device, only):
 
 @pytest.mark.parametrize("limits", [{"max_tv": 4}, {"max_segments": 5}])
 def test_annealing_finds_the_optimum_within_a_limit(limits, only):
-    only(annealing.Annealing)
+    only(annealing.anneal_last)
     device = Device("gate", 13)
     best = device.every(**limits)[0].min()
     assert device.every()[0].min() < best
@@ -214,14 +253,14 @@ def test_a_train_of_flux_quanta(limits):
 
 
 def test_a_seed_repeats_for_any_jobs(monkeypatch):
-    monkeypatch.setattr(workers.Workers, "_are_worthwhile", lambda self, share: True)
+    monkeypatch.setattr(state.Workers, "_are_worthwhile", lambda self, share: True)
     one, two, other = (solve_flux_quanta(effort=0.02, jobs=jobs, seed=seed) for jobs, seed in [(1, 0), (2, 0), (1, 1)])
     assert one.schedule == two.schedule != other.schedule
 
 
 @pytest.mark.parametrize("limits", [{"max_tv": 20}, {"min_dwell": 0.08}, {"max_segments": 20}, {"clock": 0.001}])
 def test_annealing_yields_where_the_ticks_are_not_the_limit(limits, only, monkeypatch):
-    only(annealing.Annealing)
+    only(annealing.anneal_last)
     monkeypatch.setattr(heat_bath, "_sweep", lambda *arguments: pytest.fail("It annealed."))
     assert solve_flux_quanta(jobs=1, **limits).tv == 0
 

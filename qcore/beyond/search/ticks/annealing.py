@@ -178,8 +178,8 @@ class _Annealer:
         archive = search.archive
         tv = self._system.tv(ticks)
         if objective < min(HUGE, archive.best_within(tv).objective * (1 - SIGNIFICANT)):
-            if tv > archive.max_tv:  # a budget that the user did not set is no limit here
-                archive.max_tv = search.limits.most_tv
+            if tv > archive.max_tv:
+                archive.widen()
             self._account.work += archive.estimates.value_work(tv + 1)
             search.admit(self._system.draft(ticks, self._clock))
 

@@ -103,7 +103,7 @@ def meet_in_the_middle(search: Search) -> bool:
     if not _is_affordable(system, automaton, lengths, allowance):
         return False
     archive = search.archive
-    archive.max_tv = max(archive.max_tv, limits.most_tv)  # a budget that the user did not set is no limit here
+    archive.widen()
     tuner = search.tuner()
     least: dict[int, float] = {}  # objective at each TV
     tried = 0

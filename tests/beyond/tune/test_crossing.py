@@ -5,11 +5,9 @@ import pytest
 
 import qcore
 import twins
-from qcore.beyond.search.crossing import Crossing
-from qcore.beyond.search.drafts import Draft
-from qcore.beyond.search.marquardt import least_squares, marquardt
-from qcore.beyond.search.space import Space
-from qcore.beyond.search.timing import Timing
+from qcore.beyond.drafts import Draft
+from qcore.beyond.tune.crossing import Crossing
+from qcore.beyond.tune.marquardt import Roots, marquardt
 from qcore.evolution import dynamics_of
 
 # The last control never switches, and twice two others switch together.
@@ -55,22 +53,15 @@ def test_switches_pass_each_other_where_a_fixed_order_sticks():
     dynamics = dynamics_of(problem)
     swapped = Draft([0b00, 0b10, 0b11], [0.95, 0.1, 0.95])
     chain = dynamics.chain(swapped.schedule(problem).values)
-    _, in_order = marquardt(chain, np.array(swapped.durations), 0, 1e-14, np.inf, lambda: True)
+    _, in_order = marquardt(Roots(chain, np.array(swapped.durations), 0), 1e-14, np.inf, lambda: True)
     crossing = Crossing(dynamics, swapped, 4)
-    roots, crossed = least_squares(crossing, 1e-14, np.inf, lambda: True)
+    roots, crossed = marquardt(crossing, 1e-14, np.inf, lambda: True)
     assert crossed < 1e-13 < 1e-3 < in_order
     assert crossing.draft(roots).patterns == [0b00, 0b01, 0b11]
 
 
-@pytest.mark.parametrize(
-    ("timing", "is_allowed"),
-    [
-        (Timing(2.0), True),
-        (Timing(2.0, segment_limit=8), True),
-        (Timing(2.0, segment_limit=7), False),
-        (Timing(2.0, dwell=0.01), False),
-        (Timing(2.0, is_free=True), False),
-    ],
-)
-def test_switches_cross_only_where_that_can_break_no_limit(timing, is_allowed):
-    assert Space(problem_for("gate"), timing, 20).may_cross(7) == is_allowed
+@pytest.mark.parametrize("limits", [{"max_segments": 70}, {"min_dwell": 0.2}, {"free_time": True}])
+def test_crossing_breaks_no_limit(limits):
+    problem = twins.random_problem(np.random.default_rng(0), "gate", 6, 4, duration=60.0)
+    draft = Draft([(5 * s + s // 16) % 16 for s in range(70)], [60 / 70] * 70)
+    assert twins.search_of(problem, max_tv=300, **limits).tuner().tune(draft).objective < 1e-12
