@@ -14,6 +14,36 @@ from types import ModuleType
 ALIASES = {
     "arrays": "_support.arrays",
     "assessment": "beyond.noise.assessment",
+    "beyond.search.climb": "beyond.search.walk",
+    "beyond.search.clock": "beyond.tune.lattice",
+    "beyond.search.costs": "beyond.search.estimates",
+    "beyond.search.crossing": "beyond.tune.crossing",
+    "beyond.search.drafts": "beyond.drafts",
+    "beyond.search.draws": "beyond.search.moves",
+    "beyond.search.evidence": "beyond.search.state",
+    "beyond.search.guidance": "beyond.search.moves",
+    "beyond.search.heat_bath": "beyond.search.ticks.heat_bath",
+    "beyond.search.idle": "beyond.tune",
+    "beyond.search.lattice": "beyond.tune.lattice",
+    "beyond.search.marquardt": "beyond.tune.marquardt",
+    "beyond.search.native_climb": "beyond.search.walk",
+    "beyond.search.native_tuner": "beyond.search.tuner",
+    "beyond.search.newton": "beyond.tune.newton",
+    "beyond.search.pairing": "beyond.search.ticks.pairing",
+    "beyond.search.pulse_rules": "beyond.search.periods",
+    "beyond.search.request": "beyond.search.state",
+    "beyond.search.space": "beyond.search.archive",
+    "beyond.search.strategies": "beyond.search.ticks",
+    "beyond.search.strategies.bound": "beyond.search.engine",
+    "beyond.search.strategies.given": "beyond.search.starts",
+    "beyond.search.strategies.layers": "beyond.search.starts",
+    "beyond.search.strategies.pruning": "beyond.search.starts",
+    "beyond.search.strategies.pulses": "beyond.search.periodic",
+    "beyond.search.strategies.seeds": "beyond.search.starts",
+    "beyond.search.strategies.walkers": "beyond.search.walk",
+    "beyond.search.timing": "beyond.limits",
+    "beyond.search.walker": "beyond.search.walk",
+    "beyond.search.workers": "beyond.search.state",
     "calibration": "beyond.calibration",
     "checks": "_support.checks",
     "circuits": "beyond.instruments.circuits",
@@ -45,8 +75,8 @@ ALIASES = {
     "progress": "_support.progress",
     "search": "beyond.search",
     "search.duration": "beyond.search.shortening",
-    "search.pruning": "beyond.search.strategies.pruning",
-    "search.seeds": "beyond.search.strategies.seeds",
+    "search.pruning": "beyond.search.starts",
+    "search.seeds": "beyond.search.starts",
     "search.wording": "beyond.search.messages",
     "spectra": "_support.operators",
     "stage": "_stages.recorder",
@@ -73,6 +103,9 @@ ALIASES = {
     "arrays:dense": "_support.operators:dense",
     "arrays:is_diagonal": "_support.operators:is_diagonal",
     "arrays:is_zero": "_support.operators:is_zero",
+    "beyond.search:Timing": "beyond._released:Timing",
+    "beyond.search:rounded_ticks": "_support.clocks:rounded_ticks",
+    "beyond.search:tune": "beyond._released:tune",
     "evolution.modes:sparse_mode": "evolution.pauli.modes:sparse_mode",
     "evolution.packs:aligned": "_support.arrays:aligned",
     "files.results:save": "result:Result.save",
@@ -124,7 +157,9 @@ def _today(module: str) -> str:
     if path in ALIASES:
         return f"qcore.{ALIASES[path]}"
     package, _, name = module.rpartition(".")
-    return f"{_today(package)}.{name}" if package else module
+    if not package or _today(package) == package:
+        return module
+    return _today(f"{_today(package)}.{name}")
 
 
 def _add_released_names(module: ModuleType) -> None:

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import qcore
@@ -87,3 +88,13 @@ def test_released_modules_are_attributes_of_a_bare_import():
 
 def test_a_pickle_with_a_released_path_loads():
     assert pickle.loads(b"cqcore.ensemble\nEnsemble\n.") is qcore.Ensemble
+
+
+def test_the_searchs_released_timing_still_tunes():
+    from qcore.beyond.search import Timing, rounded_ticks, tune
+
+    problem = qcore.Problem(None, [[[0, 1], [1, 0]]], 2, qcore.StateTransfer([1, 0], [0, 1]))
+    timing = Timing.checked(problem, 0.15, 0.1)
+    chain = qcore.evolution.dynamics_of(problem).chain(np.array([[1.0], [0]]))
+    tuned = tune(chain, timing.playable(np.ones(2)), timing, np.random.default_rng(0))
+    assert timing.allows(tuned) and timing.max_segments == 10 and rounded_ticks(tuned, 0.1, 2).tolist() == [16, 4]

@@ -71,7 +71,7 @@ for problem in (qcore.instance("CNOT20").problem, qcore.ising_problem(10, 1, 2.0
     steps = iter(range(5, -1, -1))
     print(chain.value_and_gradient(durations)[1].tolist(), newton(chain, durations, 0, 1, steps.__next__)[0].tolist())
 for clock in (None, 0.05):
-    print(qcore.solve(qcore.instance("CNOT20").problem, max_tv=20, clock=clock, effort=0.01).schedule.durations.tolist())
+    print(qcore.solve(qcore.instance("CNOT20").problem, clock=clock, effort=0.01).schedule.durations.tolist())
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     first, cached = (subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in range(2))

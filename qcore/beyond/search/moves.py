@@ -39,7 +39,6 @@ class Moves:
             *[self.insert_guided] * 3,
             *[self.insert_anywhere] * 2,
             self.sandwich,
-            self.delete,
             self.replace,
             self.swap,
             self.jitter,
@@ -136,11 +135,6 @@ class Moves:
         durations[payer] = max(durations[payer] - 2 * length, _BRIEF * durations[payer])
         return Draft(patterns, durations)
 
-    def delete(self, draft: Draft) -> Draft:
-        """Take out a random pulse."""
-        pulses = self._pulses(draft.patterns)
-        return self._without(draft, pulses[self._below(len(pulses))]) if pulses else draft
-
     def replace(self, draft: Draft) -> Draft:
         """Change one control in one segment."""
         patterns = draft.patterns.copy()
@@ -187,16 +181,24 @@ class Moves:
             durations.append(duration)
         return Draft(patterns, durations)
 
-    def removals(self, draft: Draft, most: int) -> list[Draft]:
-        """The draft without one pulse each, for `most` pulses. Those that turn the state little are the likeliest."""
+    def pruned(self, draft: Draft) -> Draft:
+        """The draft without one pulse, if it has any. Those that turn the state little are the likeliest."""
+        if len(draft.patterns) == 1:
+            return draft
         by_segments = self._limits.exclusive or (self._counts_segments and len(draft.patterns) > self._most_segments)
         times = [0.0, *accumulate(draft.durations)]
         bids = [
-            ((times[after] - times[first]) / self.radian_times[control] * self._random() ** 2, (first, after, control))
-            for first, after, control in (self._segments if by_segments else self._pulses)(draft.patterns)
+            ((times[after] - times[first]) / self.radian_times[control] * self._random() ** 2, first, after, control)
+            for first, after, control in (_segments if by_segments else _pulses)(draft.patterns)
         ]
-        remove = self._without_segment if by_segments else self._without
-        return [remove(draft, pulse).merged() for _, pulse in sorted(bids)[:most]]
+        _, first, after, control = min(bids)
+        patterns = draft.patterns.copy()
+        if by_segments:  # its time goes to a neighbour
+            joins_the_left = after == len(patterns) or (first > 0 and self._random() < 0.5)
+            patterns[first] = patterns[first - 1 if joins_the_left else after]
+        else:
+            patterns[first:after] = [pattern ^ 1 << control for pattern in patterns[first:after]]
+        return Draft(patterns, draft.durations).merged()
 
     def _some_time(self, draft: Draft) -> float:
         """Half of the times are switching times, where an insertion costs less TV."""
@@ -217,40 +219,23 @@ class Moves:
         """The pattern with `control` alone on, or with it flipped if the controls are free."""
         return 1 << control if self._limits.exclusive else pattern ^ 1 << control
 
-    def _segments(self, patterns: list[int]) -> list[Pulse]:
-        return [(s, s + 1, pattern.bit_length() - 1) for s, pattern in enumerate(patterns) if len(patterns) > 1]
-
-    def _pulses(self, patterns: list[int]) -> list[Pulse]:
-        """For a free control, each stretch in which it does not switch counts, whether it is on or off."""
-        if self._limits.exclusive:
-            return self._segments(patterns)
-        pulses = []
-        firsts: dict[int, int] = {}
-        for s in range(1, len(patterns)):
-            switched = patterns[s - 1] ^ patterns[s]
-            while switched:
-                control = switched.bit_length() - 1
-                switched ^= 1 << control
-                pulses.append((firsts.get(control, 0), s, control))
-                firsts[control] = s
-        return pulses + [(first, len(patterns), control) for control, first in firsts.items()]
-
-    def _without(self, draft: Draft, pulse: Pulse) -> Draft:
-        if self._limits.exclusive:
-            return self._without_segment(draft, pulse)
-        first, after, control = pulse
-        patterns = draft.patterns.copy()
-        for s in range(first, after):
-            patterns[s] ^= 1 << control
-        return Draft(patterns, draft.durations)
-
-    def _without_segment(self, draft: Draft, pulse: Pulse) -> Draft:
-        """Its time goes to a neighbour."""
-        first, after, _ = pulse
-        patterns = draft.patterns.copy()
-        joins_the_left = after == len(patterns) or (first > 0 and self._random() < 0.5)
-        patterns[first] = patterns[first - 1 if joins_the_left else after]
-        return Draft(patterns, draft.durations)
-
     def _below(self, count: int) -> int:
         return int(self._random() * count)  # several times as fast as `randrange`
+
+
+def _segments(patterns: list[int]) -> list[Pulse]:
+    return [(s, s + 1, pattern.bit_length() - 1) for s, pattern in enumerate(patterns)]
+
+
+def _pulses(patterns: list[int]) -> list[Pulse]:
+    """For a free control, each stretch in which it does not switch counts, whether it is on or off."""
+    pulses = []
+    firsts: dict[int, int] = {}
+    for s in range(1, len(patterns)):
+        switched = patterns[s - 1] ^ patterns[s]
+        while switched:
+            control = switched.bit_length() - 1
+            switched ^= 1 << control
+            pulses.append((firsts.get(control, 0), s, control))
+            firsts[control] = s
+    return pulses + [(first, len(patterns), control) for control, first in firsts.items()]

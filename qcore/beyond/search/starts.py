@@ -66,7 +66,7 @@ def prune(search: Search) -> None:
         draft, _, tv = archive.best
         stride = min(stride, (tv // search.limits.switch_tv - archive.estimates.parameters) // 4)
         for _ in range(max(1, stride)):
-            draft = next(iter(moves.removals(draft, 1)), draft)
+            draft = moves.pruned(draft)
         tuner.tune(moves.staggered(draft), aims_at_exact=True)
         if archive.best.tv < tv:
             failures = 0

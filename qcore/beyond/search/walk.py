@@ -30,7 +30,6 @@ _TEMPERATURES = (0.003, 0.5)  # the relative loss that is usually accepted; no o
 _FAILURES = 8  # for each segment: the moves without a new record after which a walker starts again
 _NEW_RECORD = 1e-4  # a relative gain
 _GRADUAL = 40  # the TV above the budget from which pruning may tune again after each removal
-_REMOVALS = 3  # that are compared
 
 
 class Walker(ABC):
@@ -205,13 +204,11 @@ class Climber(Walker):
             fits = len(draft.patterns) <= tuner.archive.most_segments
             if excess <= 0 and fits:
                 return tuner.tune(self._staggered(tuner, moves, draft), threshold)
-            has_time = tuner.may_go_on()
-            if gradually and excess <= _GRADUAL and fits and has_time:
+            if tuner.may_go_on() and gradually and excess <= _GRADUAL and fits:
                 draft = tuner.tune(self._staggered(tuner, moves, draft), 0.0).draft
                 if draft.tv <= self._budget:
                     continue
-            options = moves.removals(draft, _REMOVALS if has_time else 1)
-            draft = min(options, key=tuner.value) if len(options) > 1 else options[0]
+            draft = moves.pruned(draft)
 
     def _staggered(self, tuner: Tuner, moves: Moves, draft: Draft) -> Draft:
         """With a dwell, the best schedule may need controls that switch together."""

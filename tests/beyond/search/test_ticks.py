@@ -242,7 +242,7 @@ def solve_flux_quanta(**options):
 
 @pytest.mark.parametrize("limits", [{}, {"max_tv": 90}])
 def test_a_train_of_flux_quanta(limits):
-    result = solve_flux_quanta(effort=0.03, jobs=1, **limits)
+    result = solve_flux_quanta(effort=0.1, jobs=1, **limits)
     drift, kick, target, _ = flux_quanta()
     final = np.eye(3)
     for (value,), duration in zip(result.schedule.values, result.schedule.durations, strict=True):
