@@ -12,7 +12,7 @@ _SLIVER = 1e-12  # of the duration: what floating-point error leaves of a segmen
 _BRIEF = 0.01  # of a segment, for one that is slipped in before it
 _FEW_TURNS = 8  # radians for each segment, around which most starts in free time end
 _REACHES = (14, 5, 1)  # the odds of those, of starts up to the usual duration, and of those up to the limit
-_PROBES = 12  # places at which the gain of an inserted pulse is sampled
+_PROBES = 8  # places at which the gain of an inserted pulse is sampled
 _GUIDED_ANGLE = 1 / 3  # radians, the mean of a guided pulse
 
 #: A stretch in which one control does not switch: its first segment, the segment after its last, and the control.

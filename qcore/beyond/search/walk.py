@@ -18,16 +18,18 @@ from qcore.beyond.search.tuner import Account, Tuner
 
 _WALKERS = 8  # fixed, so that the result does not depend on the number of workers
 _ROUNDS = (1e5, 3e6)  # the work of the first round, and of the longest: a few seconds
-_GROWTH = 1 / 3  # of the work so far: a round's size, and so about what a search may overshoot its evidence by
+_GROWTH = 1 / 6  # of the work so far: a round's size, and so about what a search may overshoot its evidence by
 _LEAST_SHARE = 1 / 3  # of the work, whatever the starts have spent
 
 # The whole walk gives up after so many moves without a gain.
 _PATIENCE = 30  # for each control and each pair of segments
-_IN_DOUBT = 8000  # at least, while hardly any starts agree
+_IN_DOUBT = 16000  # at least, while hardly any starts agree
+_FOR_A_FRONTIER = 2500  # at least
 _BELOW_THE_COUNT = 0.1  # of that patience, once an exact schedule has no switch to spare: a shorter one takes luck
 
-_TEMPERATURES = (0.003, 0.5)  # the relative loss that is usually accepted; no one value suits all problems
-_FAILURES = 8  # for each segment: the moves without a new record after which a walker starts again
+_TEMPERATURE = 0.04  # the relative loss that is usually accepted
+_FAILURES = 6  # for each segment: the moves without a new record after which a walker starts again
+_RANDOM_STARTS = 2 / 3  # the other starts go back to one of the best schedules
 _NEW_RECORD = 1e-4  # a relative gain
 _GRADUAL = 40  # the TV above the budget from which pruning may tune again after each removal
 
@@ -118,7 +120,7 @@ def _patience(search: Search) -> float:
     segments = archive.segments(archive.budget)
     moves = search.effort * _PATIENCE * max(2, search.limits.controls) * min(segments, 2 * SHORT) ** 2
     if search.every_tv:
-        return moves
+        return max(moves, search.effort * _FOR_A_FRONTIER)
     if archive.is_solved:
         return _BELOW_THE_COUNT * moves if segments == archive.estimates.parameters else moves
     return max(moves, search.effort * _IN_DOUBT * search.is_weak(search.agreement(archive.budget)))
@@ -145,7 +147,6 @@ class Climber(Walker):
         self._current = search.archive.best
         self._budget = 0
         self._is_independent = False
-        self._temperature = 0.0
         self._record = math.inf
         self._patience = 0  # the moves that are left for beating that record
 
@@ -155,7 +156,7 @@ class Climber(Walker):
         while True:
             if self._patience and self._budget <= tuner.archive.budget:
                 self._patience -= 1
-                threshold = self._current.objective * math.exp(self._temperature * rng.expovariate(1))
+                threshold = self._current.objective * math.exp(_TEMPERATURE * rng.expovariate(1))
                 found = self._settled(tuner, moves, moves.changed(self._current.draft), threshold, rng.random() < 0.5)
                 if found.objective <= threshold:
                     self._current = found
@@ -171,12 +172,10 @@ class Climber(Walker):
     def _start(self, tuner: Tuner, moves: Moves) -> Draft:
         """Forget the last climb, and choose where the next begins."""
         rng = self.account.rng
-        coldest, hottest = _TEMPERATURES
-        self._temperature = coldest * (hottest / coldest) ** rng.random()
         self._record = math.inf
         self._patience = 0
         self._budget = self._next_budget(tuner)
-        self._is_independent = rng.random() < 0.5 and not self.starts
+        self._is_independent = rng.random() < _RANDOM_STARTS and not self.starts
         if self.starts:
             return self.starts.pop().merged()
         if self._is_independent:

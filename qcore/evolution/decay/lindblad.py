@@ -117,8 +117,8 @@ class OpenDynamics(Dynamics):
         self.scale = problem.objective.scale
         self.floor = problem.objective.floor
         self.sizes = Sizes(self._size, self.initial.shape[1], is_dense=True, has_decay=True)
-        self.terms = np.array([_real_map(-1j * (np.kron(h, one) - np.kron(one, h.T))) for h in operators])
-        self.terms[0] += _real_map(sum(map(_both_sides, problem.collapse)) - np.kron(loss, one) - np.kron(one, loss.T))
+        self.terms = np.array([_real_map(-1j * (_kron(h, one) - _kron(one, h.T))) for h in operators])
+        self.terms[0] += _real_map(sum(map(_both_sides, problem.collapse)) - _kron(loss, one) - _kron(one, loss.T))
 
     def mode(self, values: Array) -> Mode:
         return OpenMode(self._liouvillians(values[None])[0])
@@ -167,7 +167,7 @@ class OpenDynamics(Dynamics):
 
     def _liouvillians(self, values: Array) -> Array:
         capacity.require_memory(f"Evolving {len(values):,} steps with decay", 6 * len(values) * self.mode_bytes)
-        return np.tensordot(with_drift(values), self.terms, 1)
+        return (with_drift(values) @ self.terms.reshape(len(self.terms), -1)).reshape(-1, *self.terms.shape[1:])
 
     def _exponents(self, values: Array, durations: Array) -> Array:
         return self._liouvillians(values) * durations[:, None, None]
@@ -204,9 +204,14 @@ def _real_column(matrix: Array) -> Array:
     return (matrix.real + matrix.imag).reshape(-1, 1)
 
 
+def _kron(left: Array, right: Array) -> Array:
+    """NumPy's own takes ten times as long, which an ensemble pays for each member."""
+    return (left[:, None, :, None] * right[:, None]).reshape(len(left) * len(right), -1)
+
+
 def _both_sides(x: Block) -> Array:
     """ρ ↦ x ρ x†, on matrices flattened by rows."""
-    return np.kron(x, x.conj())
+    return _kron(x, x.conj())
 
 
 def _real_map(superoperator: Array) -> Array:
