@@ -140,6 +140,7 @@ class Schedule:
         columns: Sequence[str | int] | None = None,
         time_column: str | int | None = None,
         levels: ArrayLike | None = None,
+        decimal: str | None = None,
     ) -> "Schedule":
         """Read a table of controls: with durations, with times, or of equal steps. A doubtful file is refused.
 
@@ -160,16 +161,23 @@ class Schedule:
             The column of times. By default it is found by its heading, or is the first.
         levels : array_like, shape (2,) or (N, 2), optional
             The file's amplitudes for off and on, which become 0 and 1.
+        decimal : str, optional
+            The decimal mark, "." or ",", for a file in which a number such as 1.200 could be read in two ways.
 
         Returns
         -------
         Schedule
         """
-        from qcore.interop.files import tables
+        from qcore.interop.files import cells, read_bytes, tables
+        from qcore.interop.files.times import KINDS
 
-        layout = tables.Layout(duration, times, columns, time_column, levels)
-        values, durations, names = tables.read_table(path, encoding, layout)
+        checks.one_of("times", times, KINDS)
+        checks.one_of("decimal", "." if decimal is None else decimal, [".", ","])
+        duration = None if duration is None else checks.positive("duration", duration)
+        content = read_bytes(path)
         try:
+            text = cells.decode(content, encoding)
+            values, durations, names = tables.read_table(text, duration, times, columns, time_column, levels, decimal)
             return cls(values, durations, names=names)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None

@@ -84,20 +84,20 @@ def test_another_code_page_by_name(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("1,0\n1,\n0,1\n", "line 2, column 2: the cell is empty"),
-        (",0.5\n1,0\n", "line 1, column 1: the cell is empty"),
+        ("1,0\n1,\n0,1\n", "line 2, column 2: an empty cell"),
+        (",0.5\n1,0\n", "line 1, column 1: an empty cell"),
         ("a,b\n\n1,on\n0,1\n", "line 3, column 2: 'on' is not a finite number"),
         ("x,0\n1,0\n", "line 1, column 1: 'x'"),
         ("1,0\n#N/A,1\n", "line 2, column 1: '#N/A'"),
-        ("nan,nan\n1,0\n", "line 1: 'nan'"),
+        ("nan,nan\n1,0\n", "line 1, column 1: 'nan'"),
         ("1,0\n1e999,1\n", "line 2, column 1"),
-        ("1,0\n1\n", "line 2 has 1 cells, but line 1 has 2"),
-        ("a,b\n0,5,0,5\n", "line 2 has 4 cells.*Decimal commas"),
-        ("0,5\n0,25\n", "line 1: expected an amplitude.*decimal commas"),
-        ("0,5;1\n0.5;1\n", "line 1 has a comma in a number and line 2 a point"),
+        ("1,0\n1\n", "line 2, column 2: an empty cell"),
+        ("a,b\n0,5,0,5\n", "line 2, column 3: '0' has no heading.*Decimal commas"),
+        ("0,5\n0,25\n", "line 1, column 2: '5' is no amplitude.*Decimal commas"),
+        ("0,5;1\n0.5;1\n", "line 2, column 1: '0.5'.*decimal mark"),
         ("0,1\n0.5,0.5\n1.0,0.0\n", "line 1 may be a step or pandas' column labels"),
         ("time,a\n0,1\n0.1,0\n0.2,1\n", "do not fit the duration 2"),
-        ("duration,a\n3,1\n-1,0\n", "line 3: expected a duration"),
+        ("duration,a\n3,1\n-1,0\n", "line 3, column 1: '-1' makes a duration negative"),
         ("duration,a\n3,1\n", "duration is 2, but the file's durations sum to 3"),
         ("a,b\n", "no row of numbers"),
         ("", "no row of numbers"),
@@ -121,7 +121,7 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 
 
 awkward = ["=1+1", "-x", "@a", "+1", "0", "1", "1e5", "'a", " a ", "a,b", 'a"b', "a;b", "#", "duration", "index", "nan",
-           "TRUE", "Jan 5", "Ω", "\t=a", "a\n# b", "a\n1;2\nb"]  # fmt: skip
+           "time", "label", "TRUE", "Jan 5", "Ω", "\t=a", "a\n# b", "a\n1;2\nb"]  # fmt: skip
 names = st.sampled_from(awkward) | st.text(
     st.characters(exclude_categories=["Cs"], min_codepoint=1), min_size=1
 ).filter(str.strip)

@@ -108,7 +108,7 @@ def test_columns_and_levels_are_picked_by_the_user(tmp_path):
     for columns, stamp in ((["drive", "gate"], "stamp"), (np.array([3, 1]), 2)):
         assert read(tmp_path, text, 4, columns=columns, time_column=stamp, levels=[(-1, 1), (0, 5)]) == wanted
     with pytest.raises(ValueError, match=r"line 2.*between the levels"):
-        read(tmp_path, text, 4, columns=["gate"], levels=(0, 3.3))
+        read(tmp_path, text, 4, columns=["gate"], time_column="stamp", levels=(0, 3.3))
     with pytest.raises(ValueError, match=r"columns has 'laser'.*'monitor'"):
         read(tmp_path, text, 4, columns=["laser"])
 

@@ -1,134 +1,185 @@
-"""A column of times: whether a table has one, and which moment of each segment it gives."""
+"""Which columns of a table say when its segments are, and the durations that follow from them."""
 
-import re
+from decimal import Decimal
 
 import numpy as np
 
 from qcore._support.arrays import Array
+from qcore.interop.files import headings
+from qcore.interop.files.columns import Column, is_amplitude
 
 KINDS = ("auto", "start", "midpoint", "end", "edges", "durations", "none")
-UNIT_SUFFIX = r"([ _/](in[ _])?([nµμumpf]?s(ec)?|seconds))?( *[(\[].*)?"
-NAME = re.compile(rf"(t|tlist|t_?grid|times?(tamp)?|(start|end|mid)([ _]?time)?|t_(start|end|mid)){UNIT_SUFFIX}")
-ASK = "Pass times='start', 'midpoint', 'end', 'edges' (with a closing row) or 'durations'"
-TOO_SMALL_FOR_AMPLITUDES = 1e-3
-_PRINTED = 2e-5  # how far times with five or six digits may be off, relative to the total
+_ASK = "times='start', 'midpoint', 'end', 'edges' (with a closing row) or 'durations'"
+# How much of its segment has passed at a time of each role.
+_SHARES = {"start": (0,), "midpoint": (0.5,), "end": (1,), "time": (0, 0.5, 1), "duration": (0,)}
+_TOO_SMALL_FOR_AMPLITUDES = 1e-3
+_NEAR = 2e-5  # numbers this close count as alike in telling what a column is, but never in reading it
+_ROUNDED = 5  # a fraction with so many digits may have been rounded
 
 
-def holds_lengths(column: Array, duration: float | None) -> bool:
-    """Whether a column looks like the segments' lengths: it is positive, and sums to the duration."""
-    is_level = np.ptp(column) == 0 and TOO_SMALL_FOR_AMPLITUDES < column[0] <= 1  # such as a control of 0.5
-    if duration is None or is_level or not column.min() > 0:
-        return False
-    return bool(abs(column.sum() / duration - 1) <= _PRINTED)
+def named(columns: list[Column], kind: str) -> list[Column]:
+    """The columns whose headings are about time. Each gets its role."""
+    found: list[Column] = []
+    for column in columns:
+        role, numbers = headings.role(column.label), column.numbers
+        roles = {other.role for other in found}
+        # Once the times are known, a control may have any name.
+        is_known = "duration" in roles or ("time" in roles and role not in ("duration", "length"))
+        may_be_control = is_amplitude(numbers).all() and not (_rises(numbers) and np.diff(numbers).all())
+        is_control = may_be_control and (is_known or (role == "length" and 0 in numbers))
+        if role and not is_control and (kind != "none" or role == "duration"):
+            column.role = role.replace("length", "duration")
+            found.append(column)
+    return found
 
 
-def holds_times(column: Array, others: Array, duration: float | None) -> bool:
-    """Whether a first column without a name holds times. If it may just as well be a control, that is an error."""
-    if len(column) < 2 or (np.diff(column) <= 0).any() or set(column) <= {0, 1}:
-        return False
-    doubt = ValueError(f"the first column may be times or a control. {ASK}, or times='none' for a control.")
-    if _starts_early(column):
-        if column[0] == -column[-1] == -1:  # a ramp between the levels ±1
-            raise doubt
-        return True
-    # Uneven numbers beside no on/off control are as likely a rising amplitude beside its phase.
-    is_control = others[:-1].any() and others[:-1].min() >= 0 and others[:-1].max() <= 1
-    if column[-1] > 1 + 1e-6 and not _is_even(column) and not is_control:
-        raise doubt
-    if column[-1] > 1 + 1e-6:
-        return True
-    is_tiny = column[-1] < TOO_SMALL_FOR_AMPLITUDES
-    if duration is None or column[-1] > duration * (1 + _PRINTED):
-        return is_tiny and duration is None
-    fits = _kind_by_duration(column, duration)
-    if fits is None or (fits == "start" and not _is_even(np.append(column, duration)) and column[-1] < duration / 2):
-        if not is_tiny:
-            return False
-    elif is_tiny:
-        return True
-    raise doubt
+def unnamed(columns: list[Column], duration: float | None, is_picking: bool) -> list[Column]:
+    """The first column, if it rises and cannot be an amplitude. A column that only may be about time is queried."""
+    for column in columns:
+        numbers = column.numbers
+        size = abs(numbers).max()
+        is_in_range = size > _TOO_SMALL_FOR_AMPLITUDES and is_amplitude(numbers).all()
+        if duration and numbers.min() > 0 and (np.ptp(numbers) or not is_in_range):
+            column.refuse(
+                np.isclose(numbers.sum() / duration, 1e3 ** np.arange(-4, 5), _NEAR, 0).any(),  # in any unit
+                "starts a column that sums to the duration, and may hold the segments' lengths. "
+                "If so, pass times='durations' and time_column=. If not, pass times='none'.",
+            )
+        if _rises(numbers):
+            is_first = column is columns[0] and np.diff(numbers).all()
+            # Uneven numbers beside no on/off control are as likely a rising amplitude beside its phase.
+            beside = np.array([other.numbers[:-1] for other in columns[1:]])
+            is_likely = is_picking or _is_even(numbers) or (beside.any() and is_amplitude(beside).all())
+            if is_first and is_likely and not is_in_range and not -numbers[0] == numbers[-1] == 1:
+                return [column]
+            fits = duration and 0.5 <= size / duration <= 1 + _NEAR and not headings.AMPLITUDE.fullmatch(column.label)
+            column.refuse(
+                is_picking or (is_first and (fits or not is_in_range)),
+                f"starts a column that may be times or a control. Pass {_ASK} with time_column=, or times='none'.",
+            )
+    return []
 
 
-def durations(column: Array, rows: Array, duration: float | None, kind: str, label: str) -> Array:
-    """The lengths of the segments. There is one fewer than `rows` if the last row only closes the table."""
-    if (np.diff(column) < 0).any():
-        raise ValueError(
-            f"the times must not fall, but do after {column[np.diff(column).argmin()]:g}. "
-            "If they are the segments' lengths, pass times='durations'."
+def refuse_ends(starts: Column, others: list[Column]) -> None:
+    """A column that lies between each time and the next may hold the ends of pulses, under any heading."""
+    for column in others:
+        ends = column.numbers
+        is_chance = len(set(ends) - {0, 1}) < 3 and is_amplitude(ends).all()  # a short control may lie so too
+        column.refuse(
+            _rises(np.ravel([starts.numbers, ends], "F")) and not is_chance,
+            "starts a column that may hold the segments' ends, with gaps. Head it 'end', or pick it with columns=.",
         )
-    if _starts_early(column):  # as an oscilloscope's do, before its trigger
-        column = column - column[0]
-        if kind in ("midpoint", "end") or (kind == "auto" and ("end" in label or "mid" in label)):
-            if not _is_even(column):
-                raise ValueError("uneven times below 0 do not say when the first segment starts. Give the starts.")
-            kind = "start"
-    if kind == "auto":
-        kind = _kind(column, rows, duration, label)
-    if kind == "midpoint":
-        edges = _around(column)
-    elif kind == "start" and duration is not None:
-        edges = np.append(column, column[0] + duration)
-    elif kind == "start":
-        if len(column) < 2 or not _is_even(column):
-            raise ValueError("start times do not say when the last segment ends. Pass duration=....")
-        edges = np.append(column, column[-1] + np.diff(column).mean())
+
+
+def durations(columns: list[Column], values: Array, kind: str, duration: float | None) -> Array:
+    """The lengths of the segments. There is one fewer than rows of `values` if the last only closes the table."""
+    units = {unit for column in columns for unit in headings.STATED_UNIT.findall(column.label)}
+    if len(units) > 1:
+        raise ValueError(f"its headings have the time units {sorted(units)}. Write all times in the same one.")
+    by_role = {column.role: column for column in columns}
+    start = by_role.get("start") or by_role.get("time")
+    if source := by_role.get("duration"):
+        lengths = source.finite()
+    elif start and (source := by_role.get("end")):
+        lengths = source.finite() - start.finite()
     else:
-        edges = np.append(0, column) if kind == "end" else column
-    lengths = np.diff(edges)
-    total = edges[-1] - edges[0]
-    if not len(lengths) or lengths.min() < 0 or not total or abs((duration or total) / total - 1) > _PRINTED:
-        raise ValueError(f"as {kind!r}, the times {column[0]:g} to {column[-1]:g} do not fill the duration {duration}.")
-    # Equal steps that were printed with few digits are equal again.
-    return (np.full(len(lengths), total / len(lengths)) if _is_even(edges) else lengths) * ((duration or total) / total)
-
-
-def _starts_early(column: Array) -> bool:
-    """Whether it starts below 0, by more than the noise on a rising amplitude."""
-    return bool(column[0] < -1e-6 * np.ptp(column))
-
-
-def _kind(column: Array, rows: Array, duration: float | None, label: str) -> str:
-    if "end" in label or "mid" in label:
-        return "end" if "end" in label else "midpoint"
-    if duration is not None:
-        kind = _kind_by_duration(column, duration)
-        # Equal steps that stop short of the duration are more likely in another unit than followed by a long step.
-        is_suspect = len(column) > 2 and _is_even(column) and not _is_even(np.append(column, duration))
-        if kind and not (kind == "start" and is_suspect and "start" not in label):
-            return kind
-        raise ValueError(
-            f"the times {column[0]:g} to {column[-1]:g} do not fit the duration {duration:g}. Are the units the same? "
-            f"Otherwise: {ASK}."
+        first = columns[0]
+        for column in columns:
+            column.refuse(column.finite() != first.finite(), "is a second time in its row. Pick one with time_column=.")
+        return _from_times(first, values, kind, duration)
+    source.refuse(lengths < 0, "makes a duration negative.")
+    is_from_zero = kind == "auto" and (duration or np.inf) > lengths.sum() * (1 + _NEAR)
+    for column in columns:
+        times = column.finite()
+        # Two times in a row are rounded alike, but a time and a length are not.
+        slack = 1e-12 * abs(times) + ("duration" in by_role) * (_last_digit(times) + _last_digit(lengths))
+        gaps = min((_gaps(times - share * lengths, lengths, is_from_zero) for share in _SHARES[column.role]), key=sum)
+        column.refuse(
+            column is not source and gaps > np.maximum(slack, np.append(0, slack[:-1])),
+            "leaves a gap before its segment, or an overlap. Add a row for each gap. Or pass times='start' to count "
+            "from the first row, or times='durations' to use a column of lengths alone.",
         )
-    if column[0] > 0 and _is_even(_around(column)) and len(column) > 1:
+    return lengths
+
+
+def _gaps(starts: Array, lengths: Array, is_from_zero: bool) -> Array:
+    """How far each segment starts from the end of the one before."""
+    return abs(np.append(is_from_zero * max(starts[0], 0), np.diff(starts) - lengths[:-1]))
+
+
+def _from_times(column: Column, values: Array, kind: str, duration: float | None) -> Array:
+    written = column.numbers
+    column.refuse(
+        np.diff(written, prepend=-np.inf) < 0, "is before the time above. For lengths, pass times='durations'."
+    )
+    times = written - min(written[0], 0)  # an oscilloscope's start before its trigger
+    slack = _last_digit(written).max() + 1e-12 * abs(written).max()
+    if kind == "auto" and column.role in ("midpoint", "end"):
+        kind = column.role
+    elif kind == "auto":
+        column.refuse(
+            column.role == "start" and times[0] > 0,
+            "leaves a gap before the first start. Add a row for time 0, or pass times='start' to count from here.",
+        )
+        kind = _kind(column, times, slack, duration) if duration else _kind_by_rows(column, times, values)
+    column.refuse(written[0] < 0 and kind in ("midpoint", "end"), "is below 0, so it needs times='start'.")
+    if kind == "start" and not duration and len(times) > 1 and _is_even(times):
+        duration = np.diff(times).mean() * len(times)
+    if kind == "midpoint":
+        signs = (-1.0) ** np.arange(len(times))
+        edges = np.append(0, 2 * signs * np.cumsum(signs * times))
+        slack *= 2 * len(times)
+    elif kind == "start":
+        edges = np.append(times, times[0] + (duration or np.nan))
+    else:
+        edges = np.append(0, times) if kind == "end" else times
+    if duration and abs(edges[-1] - edges[0] - duration) <= slack:
+        edges[-1] = edges[0] + duration
+    # Equal steps are what was meant if they round to the digits that are written.
+    even = np.linspace(edges[0], edges[-1], len(edges))
+    lengths = np.diff(even if (abs(even - edges) <= 0.51 * slack).all() else edges)
+    if kind == "auto" or not (lengths >= 0).all() or (duration and abs(lengths.sum() / duration - 1) > 1e-12):
+        misfit = f"do not fit the duration {duration}. Are the units the same? If so, pass"
+        cause = misfit if duration else "do not say when the last segment ends. Pass duration=, or"
+        raise ValueError(f"the times up to {column.cells[-1]} in line {column.lines[-1]} {cause} {_ASK}.")
+    return lengths
+
+
+def _kind(column: Column, times: Array, slack: float, duration: float) -> str:
+    """What a column of times holds, or "auto" if the duration does not say."""
+    if abs(times[-1] - duration) <= slack:
+        return "end" if times[0] else "edges"
+    if times[0]:
         return "midpoint"
-    is_closing = len(rows) > 1 and (not np.nan_to_num(rows[-1]).any() or (rows[-1] == rows[-2]).all())
-    if np.isnan(rows[-1]).all() or (column[0] == 0 and is_closing and not _is_even(column)):
+    # Times that stop far short of the duration are more likely in another unit than followed by one long step.
+    is_regular = len(times) > 2 and column.role != "start" and _is_even(times)
+    stops_short = 0 < 999 * times[-1] < duration or (is_regular and not _is_even(np.append(times, duration)))
+    return "auto" if stops_short else "start"
+
+
+def _kind_by_rows(column: Column, times: Array, values: Array) -> str:
+    """The same without a duration."""
+    if times[0]:
+        return "midpoint" if len(times) > 1 and _is_even(np.append(-times[0], times)) else "auto"
+    last = values[-1]
+    if np.isnan(last).all() or (not _is_even(times) and (not last.any() or (last == values[-2]).all())):
         return "edges"
-    if "start" in label:
-        return "start"
-    raise ValueError(f"its times do not say when the last segment ends. {ASK}, or duration=....")
+    return "start" if column.role == "start" else "auto"
 
 
-def _kind_by_duration(column: Array, duration: float) -> str | None:
-    slack = _PRINTED * duration
-    if abs(column[-1] - duration) <= slack:
-        return "edges" if column[0] == 0 else "end"
-    if column[0] == 0:
-        return "start" if column[-1] < duration else None
-    edges = _around(column)
-    return "midpoint" if abs(edges[-1] - duration) <= slack and (np.diff(edges) > 0).all() else None
+def _last_digit(numbers: Array) -> Array:
+    """Just under one unit in the last digit of each number that may have been rounded, and 0 for the others."""
+    written = (Decimal(repr(entry)).as_tuple() for entry in numbers.tolist())
+    units = np.array([10.0 ** int(exponent) * (len(digits) >= _ROUNDED) for _, digits, exponent in written])
+    is_single = (np.frexp(numbers)[0] * 2**24 % 1 == 0).all()  # single precision, written with all its digits
+    units = np.maximum(units, is_single * np.sign(units) * abs(numbers) / 2**23)
+    return 0.99 * (numbers % 1 != 0) * units
 
 
-def _around(midpoints: Array) -> Array:
-    """The edges, from 0, that have these midpoints."""
-    even = np.linspace(0, midpoints[0] + midpoints[-1], len(midpoints) + 1)
-    if np.abs((even[1:] + even[:-1]) / 2 - midpoints).max() <= _PRINTED * even[-1]:
-        return even  # the recursion would pile up the errors of printing
-    signs = (-1.0) ** np.arange(len(midpoints))
-    return np.append(0, 2 * signs * np.cumsum(signs * midpoints))
+def _rises(numbers: Array) -> bool:
+    """Whether they never fall, and are more than off and on."""
+    return bool((np.diff(numbers) >= 0).all() and np.ptp(numbers) and not set(numbers) <= {0, 1})
 
 
 def _is_even(times: Array) -> bool:
-    span = times[-1] - times[0]
-    return bool(np.abs(times - np.linspace(times[0], times[-1], len(times))).max() <= _PRINTED / 4 * span)
+    return bool(abs(times - np.linspace(times[0], times[-1], len(times))).max() <= _NEAR * np.ptp(times))
