@@ -1,5 +1,6 @@
 """The control problem, and the checks that a schedule fits it."""
 
+import re
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -48,8 +49,8 @@ class Problem:
     levels : array_like, shape (2,) or (N, 2)
         The factors of H_j when it is off and when it is on. A schedule's values stay 0 and 1.
     collapse : list of operators, each of shape (d, d), optional
-        With these, the state decays by the Lindblad equation. They are QuTiP's `c_ops`, so each includes the square
-        root of its rate.
+        With these, the state decays by the Lindblad equation. Like QuTiP's `c_ops`, each includes the square
+        root of its rate. The problem keeps them as arrays.
 
     Examples
     --------
@@ -193,8 +194,11 @@ class Problem:
                 f"{name} must last the problem's duration {self.duration:.10g}, but lasts {schedule.duration:.10g}. "
                 "If both are in the same unit, use problem.with_duration(schedule.duration)."
             )
-        if schedule.names != self.names and sorted(schedule.names) == sorted(self.names):
-            raise ValueError(f"{name} must have its controls in the order {self.names}, but has {schedule.names}.")
+        if schedule.names != self.names and _is_reordered(schedule.names, self.names):
+            raise ValueError(
+                f"{name} must have its controls in the order {self.names}, but has {schedule.names}. "
+                "Schedule.from_csv(path, columns=[…]) takes a file's columns in the order that you list them."
+            )
         return schedule
 
     def check_relaxed(self, schedule: Schedule | Result, name: str) -> Schedule:
@@ -253,6 +257,20 @@ def _check_objective(objective: object) -> None:
         raise ValueError(
             f"{kind}.initial must be a complex array of shape (d, m), as np.array([[1], [0]], complex) is."
         )
+
+
+def _is_reordered(names: Sequence[str], wanted: Sequence[str]) -> bool:
+    """Whether shared names come in another order: as written, in any case, or without a unit and punctuation."""
+    for plain in (str, str.casefold, _bare):
+        ours = [name for name in map(plain, wanted) if name in map(plain, names)]
+        theirs = [name for name in map(plain, names) if name in ours]
+        if ours != theirs and sorted(ours) == sorted(theirs):
+            return True
+    return False
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[(\[].*|[\W_]", "", name).casefold()
 
 
 def _by_name(name: str, operators: object, least: int = 0) -> dict[str, OperatorLike]:
