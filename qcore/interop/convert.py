@@ -1,5 +1,6 @@
 """Operators and states from NumPy, SciPy, QuTiP and Qiskit, converted once and never reordered."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -41,14 +42,24 @@ def as_square(name: str, value: OperatorLike) -> Operator:
 
 
 def as_dense(name: str, value: Any) -> Block:
-    """A matrix, or a list of kets as its columns."""
-    if checks.is_sequence(value) and len(value) and all(map(foreign.is_ket, value)):
+    """A matrix, or a list of kets as its columns. A square list of flat arrays could be either, and means rows."""
+    items = list(value) if checks.is_sequence(value) else []
+    flat = [item for item in items if isinstance(item, list) or getattr(item, "ndim", 0) == 1]
+    is_wide = any(len(item) > len(items) for item in flat)  # no gate has more columns than rows
+    if is_wide or any(map(foreign.is_ket, items)):
         kets = [as_state(f"{name}[{k}]", ket) for k, ket in enumerate(value)]
         sizes = {len(ket) for ket in kets}
         if len(sizes) > 1:
             raise ValueError(f"{name} must hold kets of one size, but has the sizes {sorted(sizes)}.")
         return frozen(np.hstack(kets))
-    return frozen(np.array(dense(_as_matrix(name, value, will_be_dense=True)), complex, order="C"))
+    matrix = np.array(dense(_as_matrix(name, value, will_be_dense=True)), complex, order="C")
+    if any(hasattr(item, "shape") for item in flat) and not np.array_equal(matrix, matrix.T):
+        warnings.warn(
+            f"{name} is a list of flat arrays, and they are taken as the rows of a matrix. If they are kets, pass "
+            "numpy.column_stack(kets). If they are rows, pass numpy.array(rows).",
+            stacklevel=3,
+        )
+    return frozen(matrix)
 
 
 def as_state(name: str, value: StateLike) -> Block:

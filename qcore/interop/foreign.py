@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.linalg import expm
 
 from qcore._support import capacity, checks
 from qcore._support.arrays import Array
@@ -30,7 +31,7 @@ def is_a(value: Any, library: str, *kinds: str) -> bool:
 
 def is_ket(value: Any) -> bool:
     is_column = tuple(getattr(value, "shape", ()))[1:] == (1,)
-    return is_column or is_a(value, "qiskit", "Statevector")
+    return is_column or is_a(value, "qiskit", "Statevector", "StabilizerState")
 
 
 class QutipDims(tuple[int, ...]):
@@ -56,13 +57,23 @@ def shared_dims(named: Mapping[str, object]) -> Dims:
     return unusual or next(iter(found), None)
 
 
-def circuit_of(value: object) -> Circuit | None:
-    """A copy of a Qiskit circuit, a gate as a circuit, and None for anything else."""
-    if is_a(value, "qiskit", "QuantumCircuit"):
-        return value.copy()  # type: ignore[attr-defined]
+def circuit_of(value: Any, name: str = "circuit") -> Circuit | None:
+    """What both the model and a device run for a Qiskit circuit or gate, and None for anything else."""
+    if not is_a(value, "qiskit", "QuantumCircuit", "Instruction"):
+        return None
+    from qiskit import QuantumCircuit
+
+    circuit = value
     if is_a(value, "qiskit", "Instruction"):
-        return _as_circuit(value)
-    return None
+        circuit = QuantumCircuit(value.num_qubits, value.num_clbits)
+        circuit.append(value, circuit.qubits, circuit.clbits)
+    _require_bound(name, circuit.parameters)
+    if circuit.layout is not None and len(circuit.layout.final_index_layout()) < circuit.num_qubits:
+        raise ValueError(
+            f"{name} was transpiled for {circuit.num_qubits} qubits, of which some are ancillas. "
+            "Pass the circuit as it was before transpiling."
+        )
+    return _with_exact_evolutions(name, circuit)
 
 
 def unwrap_operator(name: str, value: Any) -> Any:
@@ -87,30 +98,30 @@ def unwrap_operator(name: str, value: Any) -> Any:
 
     if is_a(value, "qiskit", "Statevector", "DensityMatrix"):
         return value.data
+    if is_a(value, "qiskit", "StabilizerState"):  # Qiskit's Operator would give the gate that prepares it
+        return unwrap_state(name, value.clifford.to_circuit())
+    circuit = circuit_of(value, name)
     capacity.require_dimension(name, 2 ** (getattr(value, "num_qubits", None) or 0), is_dense=True)
-    if is_a(value, "qiskit", "Instruction"):
-        value = _as_circuit(value)
-    if is_a(value, "qiskit", "QuantumCircuit"):
-        _require_gates(name, value, touched=set(value.qubits))
-        return _simulate(name, value, Operator.from_circuit)  # which undoes a transpiler's layout
-    return _simulate(name, value, Operator)
+    if circuit is None:
+        return _simulate(name, value, Operator)
+    _require_gates(name, circuit, touched=set(circuit.qubits))
+    return _simulate(name, circuit, Operator.from_circuit)  # which undoes a transpiler's layout
 
 
 def unwrap_state(name: str, value: Any) -> Any:
-    if is_a(value, "qiskit", "Instruction"):
-        value = _as_circuit(value)
-    if not is_a(value, "qiskit", "QuantumCircuit"):
+    circuit = circuit_of(value, name)
+    if circuit is None:
         is_library = is_a(value, "qutip") or is_a(value, "qiskit")
         return unwrap_operator(name, value) if is_library else value
     from qiskit.quantum_info import Statevector
 
-    count = value.num_qubits
+    count = circuit.num_qubits
     capacity.require_dimension(name, 2**count, is_dense=False)
-    _require_gates(name, value, touched=set())
-    state = _simulate(name, value, Statevector)
-    if value.layout is None:
+    _require_gates(name, circuit, touched=set())
+    state = _simulate(name, circuit, Statevector)
+    if circuit.layout is None:
         return state
-    places = value.layout.final_index_layout(filter_ancillas=False)
+    places = circuit.layout.final_index_layout()
     return state.reshape([2] * count).transpose([count - 1 - place for place in places[::-1]]).ravel()
 
 
@@ -147,11 +158,15 @@ def _depends_on_time(value: Any) -> bool:
     return callable(value) and not is_a(value, "qutip", "Qobj") and not is_a(value, "qiskit")
 
 
-def _pauli_operator(name: str, value: Any) -> PauliOperator:
+def _as_paulis(value: Any) -> Any:
     from qiskit.quantum_info import SparsePauliOp
 
     is_observable = is_a(value, "qiskit", "SparseObservable")
-    paulis = SparsePauliOp.from_sparse_observable(value) if is_observable else SparsePauliOp(value)
+    return SparsePauliOp.from_sparse_observable(value) if is_observable else SparsePauliOp(value)
+
+
+def _pauli_operator(name: str, value: Any) -> PauliOperator:
+    paulis = _as_paulis(value)
     _require_bound(name, paulis.parameters)
     capacity.require_dimension(name, 2**paulis.num_qubits, is_dense=False)
     bits = 2 ** np.arange(paulis.num_qubits, dtype=np.int64)
@@ -159,17 +174,38 @@ def _pauli_operator(name: str, value: Any) -> PauliOperator:
     return PauliOperator.of(PauliSum(paulis.paulis.x @ bits, paulis.paulis.z @ bits, weights), 2**paulis.num_qubits)
 
 
-def _as_circuit(instruction: Any) -> Any:
-    from qiskit import QuantumCircuit
+def _with_exact_evolutions(name: str, circuit: Circuit) -> Circuit:
+    """A copy without `PauliEvolutionGate`, which a transpiler takes for a Trotter step, as some simulators do."""
+    exact = circuit.copy_empty_like()
+    for step in circuit.data:
+        operation = step.operation
+        if is_a(operation, "qiskit", "PauliEvolutionGate"):
+            operation = _exact_evolution(name, operation)
+        elif type(operation).__name__ in ("Gate", "Instruction") and operation.definition is not None:
+            operation = _with_exact_evolutions(name, operation.definition)
+        exact.compose(operation, step.qubits, step.clbits, inplace=True)
+    return exact
 
-    circuit = QuantumCircuit(instruction.num_qubits, instruction.num_clbits)
-    circuit.append(instruction, circuit.qubits, circuit.clbits)
-    return circuit
+
+def _exact_evolution(name: str, gate: Any) -> Any:
+    """Rotations if all terms commute, and otherwise one unitary."""
+    from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
+    from qiskit.quantum_info import SparsePauliOp
+
+    terms = gate.operator if isinstance(gate.operator, list) else [gate.operator]
+    total = SparsePauliOp.sum([_as_paulis(term) for term in terms]).simplify(atol=0, rtol=0)
+    if len(total.group_commuting()) == 1:
+        return PauliEvolutionGate(total, gate.time).definition
+    what = (
+        f"{name} has a PauliEvolutionGate whose terms do not commute. "
+        "Unless you ask for its Trotter steps with circuit.decompose(), its dimension"
+    )
+    capacity.require_at_most(what, 2**gate.num_qubits, capacity.MAX_DENSE_DIMENSION, 16 * 4**gate.num_qubits)
+    return UnitaryGate(expm(-1j * float(gate.time) * total.to_matrix()))
 
 
 def _require_gates(name: str, circuit: Any, touched: set[Any], wires: Any = None) -> None:
     """Refuse what has a random outcome, at any depth. Resetting a qubit that is not yet `touched` does nothing."""
-    _require_bound(name, circuit.parameters)
     outer = dict(zip(circuit.qubits, wires or circuit.qubits, strict=True))
     for step in circuit.data:
         operation, qubits = step.operation, [outer[qubit] for qubit in step.qubits]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from qcore._support import checks
-from qcore._support.arrays import Array
+from qcore._support.arrays import NOISE, Array
 from qcore.beyond.calibration.devices import MOST_EXECUTIONS, Backend, Device, Primitive, fixed_seed
 from qcore.beyond.calibration.preparation import preparation
 from qcore.beyond.calibration.record import Measure, Readings
@@ -29,7 +29,7 @@ _TOO_MANY_ALIKE = 7  # noisy repeats with one and the same outcome, which chance
 _ENOUGH_SHOTS = 30  # for a repeat to have many possible outcomes
 _SEED_ADVICE = (
     "so its noise repeats and the error bar would be false. Give a Statevector primitive a NumPy Generator. "
-    "For others, pass a function that uses its seed: lambda seed: SamplerV2(seed=seed)."
+    "For others, pass a function that uses its seed: lambda seed: qiskit_aer.primitives.SamplerV2(seed=seed)."
 )
 
 
@@ -50,7 +50,7 @@ def qiskit_measure(
     ----------
     problem : Problem
         A single problem on qubits, with an `Energy` or a `StateTransfer` that starts from a pure state. A start or a
-        target that was given as a circuit runs as that circuit.
+        target that was given as a circuit runs as that circuit, with each `PauliEvolutionGate` exact, as in the model.
     primitive : Sampler or Estimator of Qiskit's version 2, or a function of a seed that makes one
         A primitive with a fixed seed would repeat its noise, and is refused. For runs that repeat, pass a function:
         each circuit then gets a primitive with a new seed.
@@ -112,10 +112,10 @@ class _QiskitMeasure:
         if fixed_seed(example) is not None and fixed_seed(example) == fixed_seed(self._make()):
             raise ValueError(f"primitive has a fixed seed, {_SEED_ADVICE}")
         self._device = Device(example, backend, layout, qubits)
-        self._before = preparation(goal.initial, goal.initial_circuit)
+        self._before = _preparing("initial_state", goal.initial, goal.initial_circuit)
         self._after = None
         if isinstance(goal, StateTransfer):
-            self._after = preparation(goal.target, goal.target_circuit).inverse()
+            self._after = _preparing("target_state", goal.target, goal.target_circuit).inverse()
         # A Sampler reads a fidelity off the count of |0…0⟩, for which the group is None.
         self._groups: list[Any] = [None]
         if self._after is None or not self._is_sampler:
@@ -183,6 +183,19 @@ class _QiskitMeasure:
             is_noisy = float(getattr(result.data, "stds", 0)) > 1e-7 and shots >= _ENOUGH_SHOTS
             outcomes.append(_Outcome(mean, int(result.metadata.get("shots") or shots), repr(mean).encode(), is_noisy))
         return outcomes
+
+
+def _preparing(name: str, state: Array, given: Circuit | None) -> Circuit:
+    """The gates that a device runs for a state. Qiskit may turn a circuit into gates that only approximate it."""
+    from qiskit.quantum_info import Statevector
+
+    circuit = preparation(state, given)
+    if given is not None and abs(np.vdot(Statevector(circuit).data, state)) < 1 - NOISE:
+        raise ValueError(
+            f"{name} is a circuit that Qiskit approximates on a device, as by a Trotter step, so the device would "
+            "differ from the model. Pass Statevector(circuit), or the gates from transpile(circuit, basis_gates=…)."
+        )
+    return circuit
 
 
 def _sampled(bits: Any, group: "SparsePauliOp | None") -> _Outcome:

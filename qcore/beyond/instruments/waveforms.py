@@ -51,8 +51,9 @@ def to_qutip(problem: Problem, schedule: Schedule | Result) -> "QobjEvo":
     """The Hamiltonian H(t) of a schedule, for QuTiP's solvers.
 
     Give the solver `schedule.times` as its `tlist`, and the option "method": "dop853", which stops at each of them.
-    QuTiP's other methods may step over a short segment, unless their "max_step" is shorter still. For `mesolve`, add
-    `problem.collapse` as `c_ops`.
+    QuTiP's other methods may step over a short segment, unless their "max_step" is shorter still. With decay, give
+    `mesolve` the `Qobj` that the problem was made of as `c_ops`. The problem itself keeps only arrays, which need
+    `c_ops=[qutip.Qobj(jump, H.dims) for jump in problem.collapse]`, where H is what this returns.
 
     Parameters
     ----------
