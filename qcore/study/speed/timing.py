@@ -109,6 +109,10 @@ def _ising_run(task: str, qubits: int, size: int) -> dict[str, Any]:
 def _peak_bytes() -> float:
     if sys.platform == "linux":  # ru_maxrss would include the parent's peak
         return 1024 * float(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    if sys.platform == "win32":  # which has no module `resource`
+        import psutil
+
+        return psutil.Process().memory_info().peak_wset
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
