@@ -270,7 +270,7 @@ def _is_reordered(names: Sequence[str], wanted: Sequence[str]) -> bool:
 
 
 def _bare(name: str) -> str:
-    return re.sub(r"[(\[].*|[\W_]", "", name).casefold()
+    return re.sub(r"[(\[/].*|[\W_]", "", name).casefold()
 
 
 def _by_name(name: str, operators: object, least: int = 0) -> dict[str, OperatorLike]:

@@ -172,7 +172,7 @@ class Schedule:
         from qcore.interop.files.times import KINDS
 
         checks.one_of("times", times, KINDS)
-        checks.one_of("decimal", "." if decimal is None else decimal, [".", ","])
+        checks.one_of("decimal", decimal or ".", [".", ","])
         duration = None if duration is None else checks.positive("duration", duration)
         content = read_bytes(path)
         try:

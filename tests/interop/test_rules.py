@@ -41,6 +41,10 @@ def read(tmp_path_factory):
         ("time,a|0,1|999990,0", {"duration": 1e6}, [999990, 10]),
         ("time,a|0,1|0.333333,0|0.666667,1", {"duration": 1}, [1 / 3] * 3),
         ("start,duration,a|0,0.333333,1|0.333333,0.333333,0|0.666667,1,1", {}, [0.333333, 0.333333, 1]),
+        ("start,duration,a|0,0.70004,1|0.70004,0.53399,0|1.234,2,1", {}, [0.70004, 0.53399, 2]),
+        ("time,a|0,1|0.375004,0|0.75,1|1.125,0|1.5,0", {"duration": 1.5}, [0.375004, 0.374996, 0.375, 0.375]),
+        ("start,duration,a|0,9783.65,1|9783.65,978.365,0|10762,5,1", {}, [9783.65, 978.365, 5]),
+        ("mid,duration,a|55.3692,110.738,1|111.238,1,0", {}, [110.738, 1]),
         ("Second,a|0,1|0.05,0", {"duration": 0.4, "columns": ["a"]}, [0.05, 0.35]),
         ("Zeit,a|0,1|0.3,0", {"duration": 0.4, "times": "start"}, [0.3, 0.1]),
         ("start,stop,a|100,120,1|120,130,0", {"times": "start"}, [20, 10]),
@@ -74,6 +78,14 @@ def test_a_table_is_read_as_written(read, text, options, lengths):
         ("t0,t1,a|0,10,1|20,30,1", {"duration": 30, "columns": ["a"]}, "column 2.*ends"),
         ("a,duration,unit|1,500,ns|0,1.2,us", {"columns": ["a"]}, "line 3.*another unit"),
         ("start,duration,a|us,ns,|0,10,1", {}, "units"),
+        ("duration,note,a|500,ns,1|1,us,0", {}, "line 3.*another unit"),
+        ("start,duration,a|0,2e-8,1|7e-8,3.0005e-3,0", {}, "line 3.*gap"),
+        ("start,duration,a|0,3.0005e-3,1|3.00055e-3,2e-8,0", {}, "line 3.*gap"),
+        ("start,duration,a|0,1234.5,1|1234.5,2998765.5,0|3000001,20,1", {}, "line 4.*gap"),
+        ("time,a|1,1|2,0|3,1", {"duration": 4}, "line 4.*times="),
+        ("duration,a|5 ns,1 V|10,0|20,1", {"duration": 30}, "line 2.*without a unit"),
+        ("duration,a|n/a,n/a|10,0", {}, "line 2.*'n/a'"),
+        ("length,a|pi/2,1|pi,0", {"duration": 3}, "line 2.*'pi/2'"),
         ("duration,a|5 ns,1", {}, "line 2.*without a unit"),
         ("time,a|0,1|0.02,0|0.13,1|0.2,0", {"duration": 200}, "line 5.*units"),
         ("Zeit,a|0,1|0.05,0|0.3,1", {"duration": 1, "columns": ["a"]}, "may be times.*times="),
@@ -97,6 +109,17 @@ def test_a_table_is_read_as_written(read, text, options, lengths):
 def test_a_refusal_names_the_cause(read, text, options, cause):
     with pytest.raises(ValueError, match=cause):
         read(text, **options)
+
+
+@pytest.mark.parametrize(("step", "rows"), [(1e-9, 10_050), (0.05, 20_003), (0.125, 8_010)])
+def test_a_long_trace_keeps_its_last_sample(read, step, rows):
+    text = "time,a|" + "|".join(f"{k * step:.10g},{k % 2}" for k in range(rows))
+    assert read(text, duration=rows * step).durations == pytest.approx([step] * rows, rel=1e-9, abs=0)
+
+
+def test_a_long_trace_from_one_is_not_taken_for_midpoints(read):
+    with pytest.raises(ValueError, match="do not say when"):
+        read("time,a|" + "|".join(f"{k},{k % 2}" for k in range(1, 60_000)))
 
 
 LAYOUTS = ["duration", "width_ns", "start", "end", "mid", "time", "start stop", "start duration", "start end duration"]
@@ -135,7 +158,7 @@ def test_random_schedules_in_each_layout(read, segments, layout, style, names, e
     assert read(text, duration=wanted.duration, times=kind) == wanted
 
 
-@pytest.mark.parametrize("header", ["q,i", "Q,I", "Q (V),I (V)"])
+@pytest.mark.parametrize("header", ["q,i", "Q,I", "Q (V),I (V)", "Q/V,I/V"])
 def test_controls_in_another_order_are_refused_until_they_are_picked(read, header):
     problem = qcore.Problem(Z, [X, Y], 1, qcore.Gate(X), names=["i", "q"])
     text = f"duration,{header}|0.3,0,1|0.7,1,1"

@@ -29,8 +29,8 @@ class Column:
         numbers = self.numbers[:rows]
         self.refuse(
             np.isnan(numbers),
-            "is not a finite number. Write one, without a unit and with the decimal mark of the others, "
-            "or leave the column out by picking the controls with columns=.",
+            "is not a finite number. Write one, without a unit and with the decimal mark of the others. "
+            "If the column holds neither times nor a control, pick the controls with columns=.",
         )
         return numbers
 

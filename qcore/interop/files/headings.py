@@ -31,9 +31,12 @@ UNIT = re.compile(
 )
 # A column's cells, joined by spaces.
 BIT_PATTERN = re.compile(r"(.* )?0([01]+|[xb][\da-f]+)( .*)?|[01]{3,}( [01]{3,})+", re.IGNORECASE)
-MISSING = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#.*|", re.IGNORECASE)
+# What stands in a number's place: a missing one, or one with a unit.
+DAMAGED = re.compile(
+    rf"[+-]?(nan|inf|infinity)|n/?a|null|none|#.*|[+-]?[\d.,]+( \S+|{TIME_UNIT.pattern})|", re.IGNORECASE
+)
 STATE = re.compile(
-    rf"[+−-]?[\d.].*|[+−-]?.|on|off|hi(gh)?|low?|yes|no|up|down|open|closed|true|false|{MISSING.pattern}", re.IGNORECASE
+    rf"[+−-]?[\d.].*|[+−-]?.|on|off|hi(gh)?|low?|yes|no|up|down|open|closed|true|false|{DAMAGED.pattern}", re.IGNORECASE
 )
 TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt)( time| duration)?:?", re.IGNORECASE)
 

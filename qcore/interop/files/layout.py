@@ -18,7 +18,7 @@ def columns_of(text: str, decimal: str | None) -> list[Column]:
     step = body[0]
     names, units = _header(rows[:first], step)
     # R and pandas may leave the index without a heading. Under commas, 1,200 and 2,500 would look the same.
-    if names and len(names) == max(_numeric(step)) and _is_counted(body) and (len(body) > 2 or separator != ","):
+    if len(names) == max(_numeric(step), default=0) > 0 and _is_counted(body) and (len(body) > 2 or separator != ","):
         names = ["", *names]
     if len(names) < min(2, len(step.cells)):  # a title at most; numpy.savetxt writes its header as a comment
         names, units = _header([row for row in comments if row.line < step.line], step)
@@ -78,7 +78,7 @@ def _first_step(rows: list[Row]) -> int:
 
 
 def _is_header(row: Row, below: list[Row]) -> bool:
-    are_words = not _numeric(row) and not all(map(headings.MISSING.fullmatch, row.cells))
+    are_words = not _numeric(row) and not all(map(headings.DAMAGED.fullmatch, row.cells))
     return are_words or _is_units(row) or _heads_times(row.cells, below[0]) or _is_numbered(row.cells, below)
 
 
@@ -113,13 +113,14 @@ def _header(above: list[Row], step: Row) -> tuple[list[str], list[str]]:
 def _is_notes(column: Column, names: list[str]) -> bool:
     """Whether a column is to be skipped. Words that may be a control's states are not."""
     label, cells = column.label, column.cells
-    if headings.NOTES.fullmatch(label):  # but `to_csv` writes controls of any name after "duration"
-        return not ("duration" in names[: column.place] and all(map(is_number, cells)))
-    if any(map(is_number, cells)):
-        return False
-    if headings.UNITS.fullmatch(label) or all(map(headings.TIME_UNIT.fullmatch, cells)):
+    has_numbers = any(map(is_number, cells))
+    if (headings.UNITS.fullmatch(label) and not has_numbers) or all(map(headings.TIME_UNIT.fullmatch, cells)):
         column.refuse(np.array(cells) != cells[0], "is another unit than above. Write all rows in the same one.")
         return True
+    if headings.NOTES.fullmatch(label):  # but `to_csv` writes controls of any name after "duration"
+        return not ("duration" in names[: column.place] and all(map(is_number, cells)))
+    if has_numbers or headings.role(label):
+        return False
     words = set(cells) - {""}
     is_prose = not label or len(words) > (1 if column.place == 1 else 2) or " " in "".join(words)
     may_be_states = headings.CHANNEL.fullmatch(label) or any(map(headings.STATE.fullmatch, words))

@@ -67,7 +67,7 @@ def refuse_ends(starts: Column, others: list[Column]) -> None:
         is_chance = len(set(ends) - {0, 1}) < 3 and is_amplitude(ends).all()  # a short control may lie so too
         column.refuse(
             _rises(np.ravel([starts.numbers, ends], "F")) and not is_chance,
-            "starts a column that may hold the segments' ends, with gaps. Head it 'end', or pick it with columns=.",
+            "starts a column that may hold the segments' ends. Head it 'end', or pick it as a control with columns=.",
         )
 
 
@@ -91,13 +91,15 @@ def durations(columns: list[Column], values: Array, kind: str, duration: float |
     is_from_zero = kind == "auto" and (duration or np.inf) > lengths.sum() * (1 + _NEAR)
     for column in columns:
         times = column.finite()
-        # Two times in a row are rounded alike, but a time and a length are not.
-        slack = 1e-12 * abs(times) + ("duration" in by_role) * (_last_digit(times) + _last_digit(lengths))
+        # Two times in a row are rounded alike. Two times and a length may each be off by half of the last digit.
+        of_times, of_lengths = np.split(_last_digit(np.append(times, lengths), 0), 2)
+        rounding = 1.6 * of_times + (column.role == "midpoint") * of_lengths  # which may be twice their midpoints
+        slack = 1e-12 * max(abs(times)) + ("duration" in by_role) * rounding
         gaps = min((_gaps(times - share * lengths, lengths, is_from_zero) for share in _SHARES[column.role]), key=sum)
         column.refuse(
-            column is not source and gaps > np.maximum(slack, np.append(0, slack[:-1])),
-            "leaves a gap before its segment, or an overlap. Add a row for each gap. Or pass times='start' to count "
-            "from the first row, or times='durations' to use a column of lengths alone.",
+            column is not source and gaps > slack,
+            "leaves a gap before its segment, or an overlap. Add a row for each gap. If only the first row is late, "
+            "times='start' counts from there. If there is a column of lengths, times='durations' uses it alone.",
         )
     return lengths
 
@@ -113,7 +115,8 @@ def _from_times(column: Column, values: Array, kind: str, duration: float | None
         np.diff(written, prepend=-np.inf) < 0, "is before the time above. For lengths, pass times='durations'."
     )
     times = written - min(written[0], 0)  # an oscilloscope's start before its trigger
-    slack = _last_digit(written).max() + 1e-12 * abs(written).max()
+    # Rounding never accounts for more than about half a step.
+    slack = min(max(_last_digit(written, _ROUNDED)), times.mean() / len(times)) + 1e-12 * max(abs(written))
     if kind == "auto" and column.role in ("midpoint", "end"):
         kind = column.role
     elif kind == "auto":
@@ -149,8 +152,8 @@ def _kind(column: Column, times: Array, slack: float, duration: float) -> str:
     """What a column of times holds, or "auto" if the duration does not say."""
     if abs(times[-1] - duration) <= slack:
         return "end" if times[0] else "edges"
-    if times[0]:
-        return "midpoint"
+    if times[0]:  # as midpoints, 1, 2, 3 would leave no time for the second segment
+        return "auto" if 2 * times[0] in times[1:2] else "midpoint"
     # Times that stop far short of the duration are more likely in another unit than followed by one long step.
     is_regular = len(times) > 2 and column.role != "start" and _is_even(times)
     stops_short = 0 < 999 * times[-1] < duration or (is_regular and not _is_even(np.append(times, duration)))
@@ -167,13 +170,17 @@ def _kind_by_rows(column: Column, times: Array, values: Array) -> str:
     return "start" if column.role == "start" else "auto"
 
 
-def _last_digit(numbers: Array) -> Array:
-    """Just under one unit in the last digit of each number that may have been rounded, and 0 for the others."""
+def _last_digit(numbers: Array, least: int) -> Array:
+    """Just under one unit in the last digit if a number may be rounded and has `least` digits as a fraction, or 0."""
     written = (Decimal(repr(entry)).as_tuple() for entry in numbers.tolist())
-    units = np.array([10.0 ** int(exponent) * (len(digits) >= _ROUNDED) for _, digits, exponent in written])
+    exponents, sizes = np.transpose([(exponent, len(digits)) for _, digits, exponent in written])
+    fraction_sizes = sizes * (numbers % 1 != 0)
+    size = max(fraction_sizes)
+    # Trailing zeros are often left out, so all have the longest fraction's digits, up to the finest decimal.
+    units = 10.0 ** np.maximum(exponents + sizes - size, exponents.min())
     is_single = (np.frexp(numbers)[0] * 2**24 % 1 == 0).all()  # single precision, written with all its digits
-    units = np.maximum(units, is_single * np.sign(units) * abs(numbers) / 2**23)
-    return 0.99 * (numbers % 1 != 0) * units
+    units = np.maximum(units, is_single * abs(numbers) / 2**23)
+    return 0.99 * (units < 1) * (size >= _ROUNDED) * (fraction_sizes >= least) * units
 
 
 def _rises(numbers: Array) -> bool:
@@ -182,4 +189,5 @@ def _rises(numbers: Array) -> bool:
 
 
 def _is_even(times: Array) -> bool:
-    return bool(abs(times - np.linspace(times[0], times[-1], len(times))).max() <= _NEAR * np.ptp(times))
+    share = min(_NEAR, 0.25 / len(times))  # well below a step, however many there are
+    return bool(max(abs(times - np.linspace(times[0], times[-1], len(times)))) <= share * np.ptp(times))
