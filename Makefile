@@ -1,6 +1,11 @@
-PYTHON ?= python3
 PROFILE ?= full
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := .venv/Scripts
+else
+PYTHON ?= python3
 BIN := .venv/bin
+endif
 
 .PHONY: reproduce test browser-test lab lint notebooks pins
 
@@ -16,6 +21,7 @@ browser-test: .venv/has-dev .venv/has-browser
 	$(BIN)/pytest tests/browser/check_lab.py
 
 lab: .venv/has-study
+	$(BIN)/qcore compile
 	$(BIN)/jupyter lab --config=jupyter_lab_config.py
 
 lint: .venv/has-dev
@@ -29,15 +35,15 @@ notebooks: .venv/has-dev
 	QCORE_PROGRESS=0 $(BIN)/jupyter nbconvert --execute --inplace notebooks/*.ipynb \
 		--ExecutePreprocessor.record_timing=False
 
-pins: $(BIN)/pip
+pins: .venv/pyvenv.cfg
 	$(BIN)/pip install --quiet uv
 	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 \
 		--no-header --no-annotate --output-file constraints.txt
 
-.venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
+.venv/has-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[$*]'
 	touch $@
 
-$(BIN)/pip:
+.venv/pyvenv.cfg:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed; set PYTHON=...")'
 	$(PYTHON) -m venv .venv

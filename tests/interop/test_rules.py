@@ -27,7 +27,7 @@ def read(tmp_path_factory):
         ("duration,a|10,True|20,FALSE", {}, [10, 20]),
         ("name,duration,a|start,10,1|end,20,0", {}, [10, 20]),
         ("Run,7|step,duration,a|A,10,1|B,20,0", {}, [10, 20]),
-        ("duration,a,purpose|10,1,init|20,0,wait|5,1,read", {}, [10, 20, 5]),
+        ("duration,a,purpose|10,1,init|20,0,wait|5,1,read", {}, [10, 10, 10]),
         ("duration a notes|10 1 wait 5 ns|20 0", {}, [10, 20]),
         ("duration,unit,a|10,ns,1|20,ns,0", {}, [10, 20]),
         ("time,1|ns,V|0,1|20,0", {"duration": 30}, [20, 10]),
@@ -166,3 +166,11 @@ def test_controls_in_another_order_are_refused_until_they_are_picked(read, heade
         qcore.evaluate(problem, read(text))
     picked = read(text, columns=header.split(",")[::-1])
     assert qcore.evaluate(problem, picked) == qcore.evaluate(problem, Schedule([[1, 0], [1, 1]], [0.3, 0.7]))
+
+
+@pytest.mark.parametrize("options", [{}, {"duration": 30}, {"columns": ["a"]}])
+def test_a_column_that_repeats_each_next_start_holds_the_ends(options, tmp_path):
+    (tmp_path / "steps.csv").write_text("t0,t1,a\n0,10,1\n10,20,0\n20,30,1\n")
+    assert qcore.Schedule.from_csv(tmp_path / "steps.csv", **options) == qcore.Schedule(
+        [1, 0, 1], [10, 10, 10], names=["a"]
+    )

@@ -98,8 +98,11 @@ class _QiskitMeasure:
         rng: np.random.Generator,
     ) -> None:
         goal = problem.objective
-        if not isinstance(goal, Energy | StateTransfer) or goal.is_mixed:
-            raise ValueError("qiskit_measure needs an Energy or a StateTransfer that starts from a pure state.")
+        if not isinstance(goal, Energy | StateTransfer) or goal.is_mixed or goal.has_own_value:
+            raise ValueError(
+                "qiskit_measure needs an Energy or a StateTransfer that starts from a pure state, and not a subclass "
+                "with a value of its own."
+            )
         self._problem = problem._with(collapse=())  # the device brings its own decay
         self._primitive = primitive
         self._is_function = callable(primitive) and not hasattr(primitive, "run")

@@ -127,8 +127,8 @@ def _sorted(
     if not controls or not (timing or kind in ("auto", "none")):
         raise ValueError(f"it lacks the controls, or a column for times={kind!r}. Pass time_column=, or times='none'.")
     if len(timing) == 1 and timing[0].role in ("start", "time"):
-        times.refuse_ends(timing[0], [column for column in free if column not in timing])
-    return timing, controls
+        timing += times.ends_beside(timing[0], [column for column in free if column not in timing])
+    return timing, [column for column in controls if column in picked or column not in timing]
 
 
 def _is_index(column: Column, is_timed: bool, kind: str, duration: float | None) -> bool:

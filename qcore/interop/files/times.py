@@ -60,15 +60,20 @@ def unnamed(columns: list[Column], duration: float | None, is_picking: bool) -> 
     return []
 
 
-def refuse_ends(starts: Column, others: list[Column]) -> None:
-    """A column that lies between each time and the next may hold the ends of pulses, under any heading."""
+def ends_beside(starts: Column, others: list[Column]) -> list[Column]:
+    """A column that holds each next start holds the ends, under any heading. One that only may hold ends is queried."""
     for column in others:
         ends = column.numbers
         is_chance = len(set(ends) - {0, 1}) < 3 and is_amplitude(ends).all()  # a short control may lie so too
+        may_be_ends = _rises(np.ravel([starts.numbers, ends], "F")) and not is_chance
+        if may_be_ends and len(ends) > 1 and (ends[:-1] == starts.numbers[1:]).all():
+            column.role = "end"
+            return [column]
         column.refuse(
-            _rises(np.ravel([starts.numbers, ends], "F")) and not is_chance,
+            may_be_ends,
             "starts a column that may hold the segments' ends. Head it 'end', or pick it as a control with columns=.",
         )
+    return []
 
 
 def durations(columns: list[Column], values: Array, kind: str, duration: float | None) -> Array:
