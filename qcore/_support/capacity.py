@@ -79,8 +79,8 @@ def _memory_budget() -> float:
         return 2**33
     import resource
 
-    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return (_physical_memory() if cap == resource.RLIM_INFINITY else min(cap, _physical_memory())) / 2
+    caps = {resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)}
+    return min({_physical_memory(), *caps} - {resource.RLIM_INFINITY}) / 2
 
 
 @cache

@@ -7,7 +7,7 @@ from qcore._support.arrays import Array
 from qcore.baseline import min_up
 from qcore.baseline.branching import exclusive_model, free_model
 from qcore.baseline.descent import MAX_ITERATIONS, Subproblem, descend
-from qcore.baseline.dwell import shortest_run
+from qcore.baseline.dwell import require_memory, shortest_run
 from qcore.baseline.trust_region import trust_region
 from qcore.evolution import evaluate
 from qcore.problem import Problem
@@ -121,6 +121,7 @@ def branch(
     recorder: Recorder, binary: Schedule, min_steps: int, limits: list[str], details: dict[str, float]
 ) -> Result:
     """ALB on checked arguments. `limits` and `details` are what the earlier stages have to report."""
+    require_memory(*binary.values.shape, min_steps)
     problem = recorder.problem
     relaxation = Relaxation(problem, binary.durations, checked_penalty(problem, 0))
     model = free_model if relaxation.penalty is None else exclusive_model

@@ -20,6 +20,12 @@ def shortest_run(binary: Array) -> float:
     return shortest
 
 
+def require_memory(steps: int, columns: int, min_steps: int) -> None:
+    """Refuse a grid on which MT's deviations, or the programs of all columns around two centres, do not fit."""
+    per_step = 4 * steps + columns * (steps + 4 * min(min_steps, steps))
+    capacity.require_memory(f"The baseline on {steps:,} steps (use fewer)", 8 * steps * per_step)
+
+
 class DwellPaths:
     """The cheapest sequences of modes whose runs, all but the last, have at least `min_steps` steps.
 
@@ -44,79 +50,65 @@ class DwellPaths:
 
     def __init__(self, costs: Array, counted: Array, min_steps: int, *, by_maximum: bool = False) -> None:
         steps, modes = counted.shape
-        shape = (steps, modes, min(min_steps, steps), steps + 1)
-        capacity.require_memory(f"The dynamic program over {steps:,} steps", 8 * np.prod(shape, dtype=float))
         self._counted = np.array(counted, np.int64, order="C")
-        self._table = np.empty(shape)
-        full_costs = np.array(np.broadcast_to(costs, (steps, modes, steps + 1)), float, order="C")
-        _fill(self._table, full_costs, self._counted, by_maximum)
-        self.profile = self._table[-1].min(axis=(0, 1))
+        # Only the latest step's costs are held. The way back needs no more than each step's decisions.
+        self._least = np.full((modes, min(min_steps, steps), steps + 1), np.inf)
+        self._stays = np.zeros((steps, modes, steps + 1), bool)
+        self._leaders = np.zeros((steps, steps + 1), np.int16)
+        costs = np.broadcast_to(costs, self._stays.shape)
+        _fill(self._least, self._stays, self._leaders, costs, self._counted, by_maximum)
+        self.profile = self._least.min(axis=(0, 1))
 
     def path(self, counter: int) -> Array:
         """The modes of the cheapest sequence that ends with this counter."""
-        path = np.empty(len(self._table), np.int64)
-        _trace_back(self._table, self._counted, int(counter), path)
-        return path
+        return _trace_back(self._least, self._stays, self._leaders, self._counted, int(counter))
 
 
 @kernel()
-def _fill(table: Array, costs: Array, counted: Array, by_maximum: bool) -> None:
-    """`table[k, mode, run, counter]` becomes the least cost up to step k. Counters above k + 1 stay unset."""
-    steps, modes, runs, counters = table.shape
-    may_switch = np.empty(counters)  # the least cost, one step earlier, of the states whose run is long enough
-    arriving = np.empty(counters)
-    may_switch[0] = 0.0
-    for k in range(steps):
+def _fill(least: Array, stays: Array, leaders: Array, costs: Array, counted: Array, by_maximum: bool) -> None:
+    """Carry `least[mode, run, counter]`, the least cost so far, through all steps.
+
+    `stays[k, mode, counter]` says whether a run that is long enough at step k was so before it. `leaders[k, counter]`
+    is the cheapest mode whose run may end after step k.
+    """
+    modes, runs, counters = least.shape
+    may_switch = np.zeros(counters)  # the leaders' costs
+    for k in range(len(costs)):
         for mode in range(modes):
             advance = counted[k, mode]
-            for run in range(runs):
-                for counter in range(k + 1):
-                    arriving[counter] = np.inf
-                if run == 0:
-                    for counter in range(k + 1):
-                        arriving[counter] = may_switch[counter]
-                elif k > 0:
-                    for counter in range(k + 1):
-                        arriving[counter] = table[k - 1, mode, run - 1, counter]
-                if k > 0 and run == runs - 1:
-                    for counter in range(k + 1):
-                        arriving[counter] = min(arriving[counter], table[k - 1, mode, run, counter])
-                row = table[k, mode, run]
-                row[0] = np.inf
-                row[k + 1] = np.inf
-                for counter in range(k + 1):
+            # Backwards, so that each entry is read before it is overwritten.
+            for run in range(runs - 1, -1, -1):
+                row = least[mode, run]
+                shorter = least[mode, run - 1] if run else may_switch
+                for counter in range(k, -1, -1):
+                    arriving = shorter[counter]
+                    if run == runs - 1 and row[counter] < arriving:
+                        arriving = row[counter]
+                        stays[k, mode, counter] = True
                     cost = costs[k, mode, counter + advance]
-                    if by_maximum:
-                        row[counter + advance] = max(arriving[counter], cost)
-                    else:
-                        row[counter + advance] = arriving[counter] + cost
+                    row[counter + advance] = max(arriving, cost) if by_maximum else arriving + cost
+                if advance:
+                    row[0] = np.inf
         for counter in range(k + 2):
             may_switch[counter] = np.inf
-        for mode in range(modes):
-            for counter in range(k + 2):
-                may_switch[counter] = min(may_switch[counter], table[k, mode, runs - 1, counter])
+            for mode in range(modes):
+                if least[mode, -1, counter] < may_switch[counter]:
+                    may_switch[counter] = least[mode, -1, counter]
+                    leaders[k, counter] = mode
 
 
 @kernel()
-def _trace_back(table: Array, counted: Array, counter: int, path: Array) -> None:
+def _trace_back(least: Array, stays: Array, leaders: Array, counted: Array, counter: int) -> Array:
     """Follow the cheapest predecessors from the last step to the first. Of equal ones, the first wins."""
-    steps, modes, runs, _ = table.shape
-    mode = 0
-    run = 0
-    for other in range(modes):
-        for other_run in range(runs):
-            if table[steps - 1, other, other_run, counter] < table[steps - 1, mode, run, counter]:
-                mode = other
-                run = other_run
-    path[steps - 1] = mode
-    for k in range(steps - 2, -1, -1):
-        counter -= counted[k + 1, mode]
-        if run == 0:  # a run began after this step
-            run = runs - 1
-            mode = 0
-            for other in range(modes):
-                if table[k, other, run, counter] < table[k, mode, run, counter]:
-                    mode = other
-        elif run < runs - 1 or table[k, mode, run - 1, counter] <= table[k, mode, run, counter]:
-            run -= 1
+    runs = least.shape[1]
+    mode, run = divmod(least[:, :, counter].argmin(), runs)
+    path = np.empty(len(stays), np.int64)
+    for k in range(len(path) - 1, -1, -1):
         path[k] = mode
+        counter -= counted[k, mode]
+        if run == 0:  # a run began at this step
+            run = runs - 1
+            mode = leaders[k - 1, counter]
+        elif run < runs - 1 or not stays[k, mode, counter]:
+            run -= 1
+    return path
