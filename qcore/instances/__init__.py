@@ -1,13 +1,17 @@
 """The instances of the paper's Table 1, with the settings that give its numbers."""
 
 import csv
+import runpy
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from qcore._stages.arguments import checked_penalty
 from qcore._support import checks
 from qcore._support.arrays import Array
 from qcore._support.paths import DATA
@@ -19,6 +23,7 @@ from qcore.schedule import Schedule
 
 _DRAWS = range(1, 6)
 _RANDOM_ROWS = ("Energy4", "Energy6")
+_METHODS = ("objective", "deviation", "baseline")
 _MOLECULES = ("H2", "LiH", "BeH2")
 # The limits on the relaxation's iterations in the authors' runs.
 _ENERGY_ITERATIONS = 100
@@ -134,7 +139,8 @@ def select(names: Sequence[str], among: Sequence[str] = INSTANCES) -> dict[str, 
     Parameters
     ----------
     names : list of str
-        Instances or rows. A row, such as "Energy6", stands for all its draws.
+        Instances or rows. A row, such as "Energy6", stands for all its draws. "file.py:name" is the `Problem` that
+        this file defines under that name. It comes last, and gets 100 steps and the prices α = β = 0.01.
     among : list of str
         The instances or rows that may be asked for.
 
@@ -153,9 +159,14 @@ def select(names: Sequence[str], among: Sequence[str] = INSTANCES) -> dict[str, 
     allowed = _members(among)
     valid = [name for name in dict.fromkeys([*INSTANCES, *ROWS]) if _members([name]) <= allowed]
     for name in list(names) or [""]:
-        if name not in valid:
-            raise ValueError(f"Unknown instance {name!r}. The instances are {', '.join(valid)}.")
-    return {name: instance(name) for name in INSTANCES if name in _members(names)}
+        if name not in valid and ":" not in name:
+            raise ValueError(f"Unknown instance {name!r}. Give file.py:name, or one of {', '.join(valid)}.")
+    chosen = {name: instance(name) for name in INSTANCES if name in _members(names)}
+    for file, _, name in (name.rpartition(":") for name in names if ":" in name):
+        if name in {*ROWS, *chosen}:
+            raise ValueError(f"Another instance has the name {name!r}. Rename the one in {file}.")
+        chosen[name] = _own(Path(file).expanduser().resolve(), name)
+    return chosen
 
 
 def uccsd_target(molecule: str) -> Array:
@@ -166,6 +177,21 @@ def uccsd_target(molecule: str) -> Array:
 
 def _members(names: Sequence[str]) -> set[str]:
     return {member for name in names for member in ROWS.get(name, [name])}
+
+
+def _own(file: Path, name: str) -> Instance:
+    if str(file.parent) not in sys.path:  # it may import its neighbours, as a script does
+        sys.path.append(str(file.parent))
+    try:
+        problem = runpy.run_path(str(file)).get(name)
+    except Exception as error:
+        raise ValueError(f"The instance's file must run, but {file} raises {error!r}.") from error
+    if not isinstance(problem, Problem):
+        raise ValueError(f"{file} must define {name} as a qcore.Problem, but there it is {problem!r}.")
+    qubits = (problem.dimension - 1).bit_length()
+    penalty = checked_penalty(problem, None)
+    starts = dict.fromkeys(_METHODS, "warm")
+    return Instance(name, problem, qubits, 100, penalty, 0.01, 0.01, starts, _GATE_ITERATIONS, 0.001, min_steps=5)
 
 
 @cache
@@ -192,7 +218,7 @@ def _build(name: str) -> Instance:
         penalty=float(given["penalty"]) if given["penalty"] else None,
         alpha=float(given["alpha"]),
         beta=float(given["beta"]),
-        starts={method: given[f"start_{method}"] for method in ("objective", "deviation", "baseline")},
+        starts={method: given[f"start_{method}"] for method in _METHODS},
         max_iterations=max_iterations,
         tv_weight=float(given["tv_weight"]),
         min_steps=int(given["min_steps"]),

@@ -11,6 +11,7 @@ from qcore.study import paper
 from qcore.study.figures import draw_controls
 from qcore.study.rules import FLOOR
 from qcore.study.study import Study, say
+from qcore.study.tables import price
 
 _CAPTIONS = paper.table("controls", "figure")
 _FILES = {7: "lih_controls", 8: "h2_controls", 9: "energy6_100_steps", 10: "energy6_20_steps"}
@@ -66,12 +67,12 @@ def draw(study: Study, runs: Runs, figure: int | None) -> None:
         say(f"This run does not have the instance of Figure {figure}.")
     for case in drawn:
         panels = {}
-        for run, label in (("published", "Our run"), ("tuned", "Tuned run")):
+        for run, label in (("published", "Ours"), ("tuned", "Tuned")):
             if (case, run) in runs:
                 stages = runs[case, run]
                 stopped = f", {stages.relaxed.iterations} iterations" if stages.relaxed.iterations else ""
                 panels[f"{label}: relaxed{stopped}"] = stages.relaxed
-                panels[f"{label}: rounded, α = {stages.rounded.options['alpha']:g}"] = stages.rounded
+                panels[f"{label}: rounded, price {price(stages.rounded):g}"] = stages.rounded
                 panels[f"{label}: optimized, {stages.optimized.options['start']} start"] = stages.optimized
         title = f"{case.instance}, {case.steps} steps"
         file = f"controls_{case.instance}"
@@ -87,7 +88,7 @@ def table(study: Study, runs: Runs) -> pd.DataFrame:
     for (case, run), stages in runs.items():
         for stage, result in vars(stages).items():
             record = case._asdict() | {"figure": case.figure or "", "stage": stage, "run": run}
-            record["alpha"] = stages.rounded.options["alpha"]
+            record |= {"weight": price(stages.rounded), "start": stages.optimized.options["start"]}
             record |= study.keep(result, "controls" if run == "published" else run, case.instance, case.steps, stage)
             record["paper_objective"] = _CAPTIONS[f"paper_{stage}"].get(case.figure, float("nan"))
             records.append(record)

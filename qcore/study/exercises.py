@@ -69,7 +69,7 @@ def explore(draw: Callable[..., Figure], **controls: ipywidgets.ValueWidget) -> 
         values = {name: control.value for name, control in controls.items()}
         figure = draw(**values)
         png = io.BytesIO()
-        figure.savefig(png, format="png")
+        figure.savefig(png, format="png", dpi="figure")
         plt.close(figure)
         return {"image/png": png.getvalue(), "text/plain": "<The picture for the values above>"}
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from qcore.instances import instance
 from qcore.result import Result
 from qcore.study import paper, rules, tables, verdict
 from qcore.study.replica.choices import AS_RUN, AS_WRITTEN, UNBOUNDED_ROWS
@@ -58,7 +57,7 @@ def unbounded_amplitudes(experiment: Experiment) -> pd.DataFrame:
     """The rows on which the authors' TR had no upper bound: what it makes of the relaxed control."""
     lines = {}
     for name, smoothed in experiment.smoothed.items():
-        if instance(name).row in UNBOUNDED_ROWS:
+        if name in UNBOUNDED_ROWS:
             lines[name] = {
                 "relaxed objective": experiment.relaxed[name].objective,
                 "objective after TR": smoothed.objective,

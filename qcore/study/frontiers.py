@@ -131,7 +131,7 @@ def best(frontiers: Mapping[str, Frontier]) -> pd.DataFrame:
 def draw(frontiers: Mapping[str, Frontier]) -> Figure:
     rows, printed = by_row(frontiers), paper.results()
     lines = -(-len(rows) // 3)
-    figure, axes = plt.subplots(lines, 3, figsize=(11, 0.6 + 2.5 * lines), squeeze=False)
+    figure, axes = plt.subplots(lines, 3, figsize=(8, 0.7 + 2.2 * lines), squeeze=False)
     for ax, (row, ours) in zip(axes.flat, rows.items(), strict=False):
         curve, theirs = mean_curve([*ours.values()]), printed.loc[row].reindex(list(paper.METHODS))
         heights = np.maximum([*curve, curve.min()], FLOOR)
@@ -148,7 +148,7 @@ def draw(frontiers: Mapping[str, Frontier]) -> Figure:
             if objective > top:
                 text: dict[str, Any] = {
                     "color": style["color"],
-                    "size": 8,
+                    "size": "small",
                     "va": "center",
                     "textcoords": "offset points",
                 }

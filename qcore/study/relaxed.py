@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from qcore._stages.recorder import Recorder
+from qcore.evolution import evaluate
 from qcore.instances import Instance
 from qcore.result import Result
 from qcore.schedule import Schedule
@@ -51,5 +51,6 @@ def _read(file: Path, instance: Instance, steps: int) -> Result:
         schedule = Schedule(np.hstack([schedule.values, 1 - schedule.values]), schedule.durations)
     if len(schedule.durations) != steps:
         raise ValueError(f"{file.name} must have {steps} steps, but has {len(schedule.durations)}.")
-    recorder = Recorder(problem, "relaxed_from", steps=steps)
-    return recorder.result(problem.check_relaxed(schedule, file.name), "done", f"Read from {file.name}.")
+    schedule = problem.check_relaxed(schedule, file.name)
+    # It has no time, which would give all later stages a new key in the cache.
+    return Result(schedule, evaluate(problem, schedule), "relaxed_from", "done", f"Read from {file.name}.")

@@ -60,7 +60,7 @@ def _lines(tables: Mapping[str, pd.DataFrame]) -> Iterator[_Line]:
         yield _pairs("Table 6", "objective and TV", table, "row", "steps", "method")
     if "table9_objective_tv" in tables:
         table = tables["table9_objective_tv"]
-        table = table[table["draws"] == [len(ROWS[row]) for row in table["row"]]]
+        table = table[table["draws"] == [len(ROWS.get(row, ())) for row in table["row"]]]
         for method, name in paper.METHODS.items():
             yield _pairs("Table 9", name, table[table["method"] == method], "row")
 

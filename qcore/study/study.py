@@ -1,15 +1,19 @@
 """What every notebook needs: cached parallel runs, and a place for its tables, figures and schedules."""
 
 import io
+import os
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
+from pylatexenc.latexencode import unicode_to_latex
 
 from qcore._support import checks
 from qcore._support.paths import PROFILES, workspace
@@ -18,11 +22,13 @@ from qcore.instances import INSTANCES, Instance, select
 from qcore.interop.files import write_atomically
 from qcore.result import Result
 from qcore.study import paper, relaxed, style
-from qcore.study._compute import cache, parameters, workers
+from qcore.study._compute import cache, outputs, parameters, workers
+from qcore.study._compute.fingerprint import code_on_disk, edited, fingerprint
 from qcore.study.replica import runs
 from qcore.study.replica.choices import AS_RUN
 
 _Key = TypeVar("_Key", bound=Hashable)
+_RESTART = "{} changed after Python started. Restart the kernel: until then it uses neither the cache nor workers."
 
 
 class Batch(dict[Any, Any]):
@@ -52,22 +58,49 @@ class Study:
         The address of a Dask scheduler, whose workers then do the computing.
     """
 
+    _draft: TemporaryDirectory[str]
+    _record: tuple[str, dict[str, Any]]
+
     def __init__(
         self, profile: str = "quick", out: str | None = None, jobs: int | None = None, scheduler: str | None = None
     ) -> None:
         self.is_full = checks.one_of("profile", profile, PROFILES) == "full"
         self.out = Path(out).expanduser() if out else workspace() / "runs" / profile
-        self.results = self.out / "data" / "results"
+        self.folder = self.out  # where files are written; `of` may hold them back elsewhere
         self.jobs = None if jobs is None else checks.whole("jobs", jobs, 1)
         self.scheduler = scheduler
         self._cache = cache.Cache(cache.default_folder())
         style.use_style()
 
     @classmethod
-    def of(cls, namespace: dict[str, Any]) -> "Study":
-        """The run that a notebook's `globals()` describe. Its parameters get their declared types on the way."""
-        parameters.convert(namespace)
-        return cls(*(namespace[name] for name in ("profile", "out", "jobs", "scheduler")))
+    def of(cls, namespace: dict[str, Any], notebook: str | None = None) -> "Study":
+        """The run that a notebook describes.
+
+        Parameters
+        ----------
+        namespace : dict
+            The notebook's `globals()`. Its parameters get their declared types on the way.
+        notebook : str, optional
+            The name under which the run is recorded. With it, the files reach `out` only by `publish`.
+        """
+        given = parameters.convert(namespace)
+        study = cls(*(namespace[name] for name in ("profile", "out", "jobs", "scheduler")))
+        if notebook is not None:
+            study._draft = TemporaryDirectory()
+            study._record = os.environ.get("QCORE_NOTEBOOK", notebook), given
+            study.folder = Path(study._draft.name)
+        return study
+
+    @property
+    def results(self) -> Path:
+        """The folder in which to write tables and schedules."""
+        return self.folder / outputs.RESULTS
+
+    def publish(self) -> None:
+        """End a run that has a name: its files replace all that the last one wrote in `out`."""
+        if self.folder == self.out:
+            raise ValueError('Only a run with a name can be published. Begin it with Study.of(globals(), "name").')
+        outputs.publish(self.folder, self.out, *self._record)
 
     def instances(
         self, chosen: Sequence[str] | None, quick: Sequence[str], full: Sequence[str] = INSTANCES
@@ -80,10 +113,14 @@ class Study:
     def say_if_reduced(self, what: str, page: str = "results.md", *, is_changed: bool = False) -> None:
         """Tell the reader that this is not the full run, and where that is."""
         if is_changed or not self.is_full:
-            say(f"> **This is a reduced run:** {what}. The full result is in [docs/{page}](../docs/{page}).")
+            say(f"> **This is a partial or changed run:** {what}. The full result is in [docs/{page}](../docs/{page}).")
 
     def relax(
-        self, cases: Mapping[_Key, tuple[Instance, int]], folder: str | None = None, reading: str = AS_RUN
+        self,
+        cases: Mapping[_Key, tuple[Instance, int]],
+        folder: str | None = None,
+        reading: str = AS_RUN,
+        seed: int = 0,
     ) -> dict[_Key, Result]:
         """The relaxation of each instance on its number of steps: read from `folder` if it is there, else ours."""
         given = {} if folder is None else relaxed.read_all(folder, cases)
@@ -93,13 +130,20 @@ class Study:
             say(f"> `relaxed_from` has no control for {listed}. Our own relaxation stands in.")
         with self.batch() as computed:
             for key, (instance, steps) in missing.items():
-                computed.add(key, runs.relax, instance, steps, reading=reading)
+                computed.add(
+                    key,
+                    runs.relax,
+                    instance,
+                    checks.whole("steps", steps, 1),
+                    reading=reading,
+                    seed=checks.whole("seed", seed, 0),
+                )
         found = given | computed
         return {key: found[key] for key in cases}
 
     @contextmanager
     def batch(self) -> Iterator[Batch]:
-        """Collect calls of qcore's functions in a `with` block. At its end they run, as with `run`.
+        """Collect calls in a `with` block. At its end they run, as with `run`.
 
         Examples
         --------
@@ -115,18 +159,21 @@ class Study:
         batch.update(self.run(batch.calls))
 
     def run(self, calls: Mapping[_Key, partial[Any]]) -> dict[_Key, Any]:
-        """The result of each call of a qcore function: from the cache, or computed in parallel and stored at once."""
-        keys = {name: self._cache.key(call) for name, call in calls.items()}
+        """The result of each call: from the cache, or computed in parallel and stored at once."""
+        code = code_on_disk()
+        if edited(code):  # a worker may have loaded yet another version
+            warnings.warn(_RESTART.format(edited(code)[0]), stacklevel=2)
+            return {name: _finished(call()) for name, call in calls.items()}
+        context = repr((code, outputs.machine()))
+        keys = {name: fingerprint(call, context) for name, call in calls.items()}
         results = {key: self._cache.get(key) for key in set(keys.values())}
         # Backwards, because the paper lists its largest instances last and they should start first.
         missing = {keys[name]: calls[name] for name in reversed(list(calls)) if results[keys[name]] is None}
         if missing:
             with progress_bar("computing", len(missing)) as bar:
                 for key, result in workers.compute(missing, self.jobs, self.scheduler):
-                    if getattr(result, "interrupted", False):
-                        raise KeyboardInterrupt  # a search caught it; its unfinished result must not be stored
-                    self._cache.put(key, result)
-                    results[key] = result
+                    # Code that changes meanwhile has a new key, so this entry is then never read.
+                    results[key] = self._cache.put(key, _finished(result))
                     bar.update()
         return {name: results[key] for name, key in keys.items()}
 
@@ -137,27 +184,31 @@ class Study:
         return {"objective": result.objective, "tv": result.tv, "schedule": file}
 
     def save_table(self, name: str, table: pd.DataFrame) -> None:
-        """Save a table, and delete the schedules that only its previous version named."""
-        path = self.results / f"{name}.csv"
-        previous = path.read_text(encoding="utf-8", errors="replace") if path.exists() else ""
+        """Save a table as CSV, with all its digits."""
         flat = table.reset_index()
         if "method" in flat:
             table = table.assign(method_name=flat["method"].replace(paper.METHODS).to_numpy())
         text = table.to_csv(index=any(table.index.names), lineterminator="\n")
-        write_atomically(path, text.encode())
-        # Which schedules a search finds depends on the processor, so a rerun may not overwrite them all.
-        for schedule in self.results.glob("schedules/*.json"):
-            file = f"schedules/{schedule.name}"
-            if file in previous and file not in text:
-                schedule.unlink()
+        write_atomically(self.results / f"{name}.csv", text.encode())
+
+    def save_latex(self, name: str, shown: pd.DataFrame) -> None:
+        """Save a table from `readable` as a `tabular`, which needs LaTeX's package booktabs."""
+        cells = shown.reset_index().astype(str).map(unicode_to_latex).rename(columns=unicode_to_latex)
+        write_atomically(self.results / f"{name}.tex", cells.to_latex(index=False, multicolumn_format="c").encode())
 
     def save_figure(self, name: str, figure: Figure) -> None:
         """Save a figure as PNG and as PDF."""
         # Without a date, an unchanged figure is an unchanged file.
         for suffix, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
             content = io.BytesIO()
-            figure.savefig(content, format=suffix, dpi=130, metadata=metadata)
-            write_atomically(self.out / "figures" / f"{name}.{suffix}", content.getvalue())
+            figure.savefig(content, format=suffix, metadata=metadata)
+            write_atomically(self.folder / "figures" / f"{name}.{suffix}", content.getvalue())
+
+
+def _finished(result: object) -> object:
+    if getattr(result, "interrupted", False):
+        raise KeyboardInterrupt  # a search caught it; its unfinished result must not be stored
+    return result
 
 
 def say(text: str) -> None:

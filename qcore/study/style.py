@@ -16,17 +16,19 @@ METHOD_STYLES = {
 
 
 def use_style() -> None:
-    """Set Matplotlib's and pandas' defaults for the rest of the session."""
+    """Set Matplotlib's and pandas' defaults for the rest of the session. What a matplotlibrc sets comes first."""
     pd.set_option("display.max_rows", 200, "display.max_columns", 40, "display.max_colwidth", 200)
-    mpl.rcParams.update(
-        {
-            "axes.prop_cycle": cycler(color=COLOURS),
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-            "axes.titlesize": 10,
-            "figure.constrained_layout.use": True,
-            "figure.dpi": 80,
-            "font.size": 9.5,
-            "legend.frameon": False,
-        }
-    )
+    ours = {
+        "axes.prop_cycle": cycler(color=COLOURS),
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.titlesize": "medium",
+        "figure.constrained_layout.use": True,
+        "figure.dpi": 80,
+        "font.size": 9.5,  # figures are at most 8 inches wide, so this is 7.5 points or more on a page
+        "legend.frameon": False,
+        "pdf.fonttype": 42,  # TrueType; journals refuse the default, Type 3
+        "savefig.dpi": 160,
+    }
+    theirs = mpl.rc_params_from_file(mpl.matplotlib_fname(), use_default_template=False)
+    mpl.rcParams.update({name: theirs.get(name, value) for name, value in ours.items()})

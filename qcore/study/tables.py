@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from qcore._support.capacity import MAX_DENSE_DIMENSION
 from qcore._support.operators import dense
-from qcore.instances import Instance, instance
+from qcore.instances import Instance
 from qcore.objectives import Energy
 from qcore.result import Result
 from qcore.study import paper
@@ -46,6 +48,7 @@ class Experiment:
     prices: Mapping[str, Mapping[tuple[float, str], Finished]]  # Obj at each α of the paper's section 4.2
     coarse: Results  # relaxed on a fifth of the steps
     coarse_finished: Mapping[tuple[str, str], Finished]
+    winners: Results | None = None  # of the sweeps; by default those that `selected` takes
 
     @property
     def rounded(self) -> Results:
@@ -62,12 +65,13 @@ class Experiment:
             **self.optimized,
             **{(name, "discrete"): self.finished[name, "baseline"].rounded for name in self.relaxed},
         }
-        return {(name, method): every[name, method] for name in self.relaxed for method in paper.METHODS}
+        return {key: every[key] for key in product(self.relaxed, paper.METHODS) if key in every}
 
     @property
     def tuned(self) -> Results:
         """The sweep's best runs, by instance, rounding, weight and start."""
-        return selected({(*key, *at): run.optimized for key, sweep in self.sweeps.items() for at, run in sweep.items()})
+        tried = {(*key, *at): run.optimized for key, sweep in self.sweeps.items() for at, run in sweep.items()}
+        return self.winners or selected(tried)
 
     @property
     def by_alpha(self) -> Results:
@@ -109,9 +113,9 @@ def means(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
 
 def repeats(table: pd.DataFrame) -> np.ndarray:
     """Which lines are the same on any processor: neither the baseline's nor a circuit's are."""
-    flat = table.reset_index()
-    is_circuit = flat["row" if "row" in flat else "instance"].str.startswith("Circuit")
-    return (~is_circuit & (flat["method"].isin(paper.ROUNDINGS) if "method" in flat else True)).to_numpy()
+    labels = table.reset_index().filter(["row", "instance", "method"])
+    is_chaotic = labels.isin(["discrete", "baseline", "CircuitH2", "CircuitLiH", "CircuitBeH2"])
+    return ~is_chaotic.any(axis=1).to_numpy()
 
 
 def excited_levels(chosen: Mapping[str, Instance]) -> pd.DataFrame:
@@ -119,9 +123,10 @@ def excited_levels(chosen: Mapping[str, Instance]) -> pd.DataFrame:
     levels = {}
     for name, each in chosen.items():
         goal = each.problem.objective
-        if isinstance(goal, Energy):
-            gap = np.unique(np.linalg.eigvalsh(dense(goal.observable)).round(9))[1] - goal.minimum
-            levels[name] = [gap, gap / -goal.minimum]
+        if isinstance(goal, Energy) and each.problem.dimension <= MAX_DENSE_DIMENSION:
+            energies = np.linalg.eigvalsh(dense(goal.observable))
+            gap = np.unique(energies.round(9))[1] - goal.minimum
+            levels[name] = [gap, gap / (energies.mean() - goal.minimum)]
     table = pd.DataFrame.from_dict(levels, "index", float, ["gap", "objective"]).rename_axis("instance")
     return table.join(paper.table("first_excited", "instance"))
 
@@ -166,7 +171,7 @@ def against_table9(final: Results, tuned: Results) -> pd.DataFrame:
     table = table.join(paper.results()).assign(draws=published.groupby(["row", "method"]).size())
     limits: dict[str, set[str]] = {}
     for (name, _), result in final.items():
-        limits.setdefault(instance(name).row, set()).update(result.details.get("limits", []))
+        limits.setdefault(name.partition("-")[0], set()).update(result.details.get("limits", []))
     bound = {row: "+".join(sorted(stages, reverse=True)) for row, stages in limits.items()}
     return table.assign(work_limit=[None if method in paper.ROUNDINGS else bound[row] for row, method in table.index])
 
@@ -192,6 +197,11 @@ def alpha_means(experiment: Experiment) -> pd.DataFrame:
     return means(scores(experiment.by_alpha, "alpha"), "alpha")
 
 
+def price(rounded: Result) -> float | None:
+    """The α or β of a rounding. The baseline has neither."""
+    return rounded.options.get("alpha", rounded.options.get("beta"))
+
+
 def seconds(result: Result) -> float:
     """The time of a stage, which a control that was read from a file does not have."""
     return np.nan if result.method == "relaxed_from" else result.seconds
@@ -203,9 +213,8 @@ def table4_of(experiment: Experiment, table9: pd.DataFrame) -> pd.DataFrame:
     for stage, results in {"round": experiment.rounded, "optimize": experiment.optimized}.items():
         times |= {(name, f"{stage}_{method}"): {"seconds": r.seconds} for (name, method), r in results.items()}
     table = means(tabulate(times, "stage"), "stage")["seconds"].unstack(sort=False).rename_axis(columns=None)
-    return table.assign(work_limit=table9["work_limit"].xs("baseline", level="method")).join(
-        paper.table("table4", "row")
-    )
+    table = table.reindex(columns=STAGES).assign(work_limit=table9["work_limit"].xs("baseline", level="method"))
+    return table.join(paper.table("table4", "row"))
 
 
 def stage_times(table4: pd.DataFrame) -> pd.DataFrame:

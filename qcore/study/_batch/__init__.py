@@ -1,1 +1,1 @@
-"""The command line, and the runner that executes the notebooks."""
+"""The command line, the runner that executes the notebooks, and the comparison of two runs."""

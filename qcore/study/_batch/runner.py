@@ -1,48 +1,67 @@
 """Execute the notebooks with papermill, after checking everything that can be checked first."""
 
-import json
+import ast
+import io
 import os
 import re
+import shutil
+import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+from zipfile import ZipFile
+
+import nbformat
+import papermill
+from jupyter_client import AsyncKernelManager
+from jupyter_client.kernelspec import KernelSpec
+from nbclient.exceptions import DeadKernelError
 
 from qcore._support import checks
-from qcore._support.paths import IN_CHECKOUT, NOTEBOOKS, workspace
+from qcore._support.paths import IN_CHECKOUT, NOTEBOOKS, ROOT, workspace
 from qcore.instances import select
+from qcore.interop.files import write_atomically
 from qcore.study import relaxed
-from qcore.study._compute import cache, parameters, workers
+from qcore.study._batch.compare import compare
+from qcore.study._compute import cache, outputs, parameters, workers
+from qcore.study._pages import report
 
-_KERNEL = "qcore-running-environment"
+# The path options keep a stray qcore folder in the working folder from being imported.
+_KERNEL = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+_KERNEL += ["--InteractiveShellApp.ignore_cwd=True", "--log-level=ERROR"]
 
 
 def find_notebooks(names: Sequence[str]) -> list[Path]:
-    """The named notebooks, with or without number and suffix. By default, all that have a number."""
+    """Notebooks by their paths, or ours by name, with or without number and suffix. By default, all with a number."""
     available = sorted(NOTEBOOKS.glob("*.ipynb"))
     if not names:
         return [path for path in available if path.name[0].isdigit()]
     by_name = {alias: path for path in available for alias in (path.stem, re.sub(r"^\d\d[a-z]?_", "", path.stem))}
+    found = set()
     for name in names:
-        if Path(name).stem not in by_name:
-            raise ValueError(f"Unknown notebook {name!r}. The notebooks are {', '.join(p.stem for p in available)}.")
-    return sorted({by_name[Path(name).stem] for name in names})
+        path = Path(name).expanduser().resolve()
+        if not (path.suffix == ".ipynb" and path.is_file()):
+            if name.removesuffix(".ipynb") not in by_name:
+                ours = ", ".join(path.stem for path in available)
+                raise ValueError(f"Unknown notebook {name!r}. Give the path of an .ipynb file, or one of {ours}.")
+            path = by_name[path.stem]
+        found.add(path)
+    return sorted(found)
 
 
 def plan(notebooks: Sequence[Path], texts: Mapping[str, str]) -> dict[Path, dict[str, Any]]:
     """For each notebook, those of the given parameters that it has, typed and checked."""
     known = {notebook: parameters.declared(notebook) for notebook in notebooks}
-    valid = sorted({name for declared in known.values() for name in declared})
-    for name in texts:
-        if name not in valid:
-            raise ValueError(f"Unknown parameter {name!r}. The chosen notebooks have {', '.join(valid)}.")
+    parameters.require_known(texts, parameters.RUN_OPTIONS.union(*known.values()))
     planned = {}
     for notebook, declared in known.items():
         values = {
-            name: parameters.parse(name, text, declared[name]) for name, text in texts.items() if name in declared
+            name: parameters.parse(name, texts[name], ast.unparse(line.annotation))
+            for name, line in declared.items()
+            if name in texts
         }
         if values.get("instances") is not None:
             select(values["instances"])
@@ -61,58 +80,74 @@ def default_out(profile: str, is_changed: bool) -> Path:
     return workspace() / "runs" / ("custom" if is_changed else profile)
 
 
-def execute(planned: Mapping[Path, Mapping[str, Any]], out: Path) -> None:
-    """Run the notebooks, and then write the pages that sum up their results."""
-    import papermill
-
-    from qcore.study._pages import report
-
-    is_cold = not cache.Cache(cache.default_folder()).folder.exists()
+def execute(planned: Mapping[Path, Mapping[str, Any]], out: Path) -> bool:
+    """Run the notebooks and write the pages. In the checkout, return whether that reproduced the committed results."""
+    # Cached stages would flatter the times, and so would the parts of a run.
+    is_timed = not cache.Cache(cache.default_folder()).folder.exists() and list(planned) == find_notebooks([])
     seconds = {}
     (out / "executed").mkdir(parents=True, exist_ok=True)
     print("Preparing the kernels; the first run compiles them.", flush=True)
     workers.warm_up()
-    with _own_kernel():
+    with TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        if out == ROOT:
+            _copy_committed(scratch)
         for notebook, values in planned.items():
             started = time.perf_counter()
-            papermill.execute_notebook(
-                notebook,
-                out / "executed" / notebook.name,
-                parameters=dict(values),
-                kernel_name=_KERNEL,
-                progress_bar={"desc": notebook.stem, "leave": False},
-            )
-            _restore_kernel_name(notebook, out / "executed" / notebook.name)
+            _run(notebook, values, out / "executed" / notebook.name, scratch)
             seconds[notebook.stem] = time.perf_counter() - started
             print(f"{notebook.stem}: done in {seconds[notebook.stem]:.0f} s", flush=True)
-    # Cached stages would flatter the times, and so would the parts of a run.
-    report.write(out, seconds if is_cold and list(planned) == find_notebooks([]) else None)
+            # After each, so that the pages fit the tables also if the next one fails.
+            report.write(out, seconds if is_timed and len(seconds) == len(planned) else None)
+        print(f"Wrote docs/results.md, figures/, data/results/ and executed/ in {out}")
+        return out != ROOT or compare(scratch, out)
 
 
-@contextmanager
-def _own_kernel() -> Iterator[None]:
-    """A kernel of this very interpreter, whatever kernels the user has registered."""
-    before = dict(os.environ)
-    with tempfile.TemporaryDirectory() as folder:
-        spec = Path(folder, "kernels", _KERNEL, "kernel.json")
-        spec.parent.mkdir(parents=True)
-        # The path options keep a stray qcore folder in the working folder from being imported.
-        command = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-        command += ["--InteractiveShellApp.ignore_cwd=True", "--log-level=ERROR"]
-        environment = {"QCORE_CACHE": str(cache.default_folder()), "QCORE_PROGRESS": "0", "MPLBACKEND": ""}
-        spec.write_text(
-            json.dumps({"argv": command, "display_name": "qcore", "language": "python", "env": environment})
+def _copy_committed(folder: Path) -> None:
+    """The results of the last commit. Without git, those that lie in the checkout."""
+    archive = outputs.git("archive", "--format=zip", "HEAD", "data/results")
+    if archive:
+        ZipFile(io.BytesIO(archive)).extractall(folder)
+    else:
+        shutil.copytree(ROOT / outputs.RESULTS, folder / outputs.RESULTS)
+
+
+def _run(notebook: Path, values: Mapping[str, Any], executed: Path, scratch: Path) -> None:
+    """Only a run that succeeds becomes `executed`. The kernel's temporary files go to `scratch`."""
+    environment = {
+        "QCORE_CACHE": str(cache.default_folder()),
+        "QCORE_NOTEBOOK": notebook.stem,
+        "QCORE_PROGRESS": "0",
+        "MPLBACKEND": "",
+        "TMPDIR": str(scratch),
+        "PYTHONPATH": os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(notebook.parent)])),
+    }
+
+    class OwnKernel(AsyncKernelManager):
+        """A kernel of this very interpreter, whatever kernels the user has registered."""
+
+        kernel_spec = KernelSpec(argv=_KERNEL, env=environment)
+
+        async def start_kernel(self, **options: Any) -> None:
+            # The notebook keeps its errors. Here, each interrupted worker would print a traceback.
+            await super().start_kernel(stderr=subprocess.DEVNULL, **options)
+
+    draft = scratch / "executed.ipynb"
+    failed = executed.with_suffix(".failed.ipynb")
+    try:
+        papermill.execute_notebook(
+            nbformat.read(notebook, 4),  # papermill would take braces in a path for fields
+            draft,
+            parameters=dict(values),
+            kernel_name="python3",
+            language="python",
+            kernel_manager_class=OwnKernel,
+            progress_bar={"desc": notebook.stem, "leave": False},
         )
-        os.environ["JUPYTER_PATH"] = os.pathsep.join(filter(None, [folder, before.get("JUPYTER_PATH")]))
-        try:
-            yield
-        finally:
-            os.environ.pop("JUPYTER_PATH")
-            os.environ.update(before)
-
-
-def _restore_kernel_name(source: Path, executed: Path) -> None:
-    """The temporary kernel is gone when a reader opens the executed notebook."""
-    content = json.loads(executed.read_text(encoding="utf-8"))
-    content["metadata"]["kernelspec"] = json.loads(source.read_text(encoding="utf-8"))["metadata"]["kernelspec"]
-    executed.write_text(json.dumps(content, indent=1), encoding="utf-8")
+    except papermill.PapermillExecutionError as error:
+        write_atomically(failed, draft.read_bytes())
+        raise RuntimeError(f"{notebook.stem} failed with {error.ename}: {error.evalue}\nSee {failed}.") from None
+    except DeadKernelError:
+        raise RuntimeError("a notebook's kernel died, perhaps for lack of memory (try --jobs 1).") from None
+    write_atomically(executed, draft.read_bytes())
+    failed.unlink(missing_ok=True)

@@ -1,1 +1,1 @@
-"""How a notebook's calls are computed: its parameters, the workers and the cache."""
+"""How a notebook's calls are computed: its parameters, the workers, the cache and its files."""

@@ -3,15 +3,13 @@
 import hashlib
 import os
 import pickle
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import joblib
+import cloudpickle
 
 from qcore._support.paths import workspace
 from qcore.interop.files import write_atomically
-from qcore.study._compute.fingerprint import fingerprint
 
 
 def default_folder() -> Path:
@@ -24,15 +22,6 @@ class Cache:
     def __init__(self, folder: Path) -> None:
         self.folder = folder / "results"
 
-    def key(self, call: partial[object]) -> str:
-        """Only qcore's own functions have one, since the key must change whenever the code does."""
-        if call.func.__module__.partition(".")[0] != "qcore":
-            raise ValueError(f"Only functions of qcore can be cached, but {call.func.__name__} is not one.")
-        # Each argument alone, so that the key does not depend on which of them share memory.
-        arguments = [*enumerate(call.args), *sorted(call.keywords.items())]
-        hashed = [f"{name}={joblib.hash(value)}" for name, value in arguments]
-        return joblib.hash([fingerprint(call), call.func.__module__, call.func.__name__, *hashed])
-
     def get(self, key: str) -> Any:
         """The stored result, or None if it is missing or damaged."""
         try:
@@ -41,9 +30,11 @@ class Cache:
             return None
         return pickle.loads(content) if digest == _digest(content) else None
 
-    def put(self, key: str, result: object) -> None:
-        content = pickle.dumps(result)
+    def put(self, key: str, result: object) -> Any:
+        """Store a result. Return it as `get` would, so that calls which take it have the same key in the next run."""
+        content = cloudpickle.dumps(result)
         write_atomically(self.folder / key, _digest(content) + b"\n" + content)
+        return pickle.loads(content)
 
 
 def _digest(content: bytes) -> bytes:

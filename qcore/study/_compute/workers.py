@@ -1,6 +1,7 @@
 """The study's calls on all cores or on a cluster, each timed as if it ran alone."""
 
 from collections.abc import Iterator, Mapping
+from concurrent.futures import BrokenExecutor
 from copy import deepcopy
 from functools import cache, partial
 from typing import TypeVar
@@ -20,8 +21,11 @@ def compute(calls: Mapping[str, partial[_T]], jobs: int | None, scheduler: str |
     """Each key with its call's result, as they finish."""
     keys = list(calls)
     with cluster.pool(jobs, scheduler) as pool:
-        for index, result in pool([partial(_run, call) for call in calls.values()]):
-            yield keys[index], result
+        try:
+            for index, result in pool([partial(_run, call) for call in calls.values()]):
+                yield keys[index], result
+        except BrokenExecutor as error:
+            raise RuntimeError("A worker died, perhaps for lack of memory. Run again, with fewer jobs.") from error
 
 
 @cache

@@ -1,7 +1,9 @@
 """The study on one page. Everything on it, and in the README's marked blocks, is made from the saved tables."""
 
+import ast
 import json
 import re
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from string import Template
@@ -11,6 +13,7 @@ import pandas as pd
 from qcore._support.paths import NOTEBOOKS, ROOT
 from qcore.interop.files import write_atomically
 from qcore.study import findings, frontiers, spread, tables, verdict
+from qcore.study._compute import parameters
 from qcore.study._pages import replication
 from qcore.study._pages.headlines import headlines
 from qcore.study.scorecard import scorecard
@@ -40,9 +43,14 @@ def render(out: Path) -> dict[Path, str]:
     saved["scorecard"] = scorecard(saved)
     parts = _parts(saved) | _replication_parts(saved, results)
     files = {results / "scorecard.csv": saved["scorecard"].to_csv(index=False, lineterminator="\n")}
-    for page, source in _page_sources().items():
-        template = Template(source)
-        text = template.substitute({name: parts.get(name, _ABSENT) for name in template.get_identifiers()})
+    sources = _page_sources()
+    notice = _notice(results)
+    if notice:  # the study's own sentences may not be true of this run
+        figures = [f"![{path.stem}](../figures/{path.name})" for path in sorted(out.glob("figures/*.png"))]
+        sections = [f"## {name}\n\n${name}" for name in sorted(parts.keys() & saved.keys() - {"verdict"})]
+        sources["results.md"] = "\n\n".join(["# The figures and tables of this run", *figures, *sections, ""])
+    for page, source in sources.items():
+        text = notice + Template(source).safe_substitute(defaultdict(lambda: _ABSENT, parts))
         files[out / "docs" / page] = re.sub(
             r"!\[.*\]\(\.\./(.*)\)", lambda image: image[0] if (out / image[1]).exists() else _ABSENT, text
         )
@@ -62,10 +70,26 @@ def markdown(table: pd.DataFrame, digits: int = 3, floor: float = 1e-13) -> str:
     header = [
         re.sub(r"\btv\b", "TV", str(name).replace("paper_", "the paper's ").replace("_", " ")) for name in cells.columns
     ]
-    header = [{"weight": "α", "by": "found by"}.get(name, name) for name in header]
+    header = [{"weight": "price", "by": "found by"}.get(name, name) for name in header]
     lines = [header, ["---"] * len(header), *cells.map(lambda x: f"{x:g}" if isinstance(x, float) else str(x)).values]
     escaped = ([cell.replace("|", "\\|").replace("<", "&lt;") for cell in line] for line in lines)
     return "\n".join("| " + " | ".join(line) + " |" for line in escaped)
+
+
+def _notice(results: Path) -> str:
+    """How the run differs from the whole study, by its records. It is empty if it does not."""
+    defaults = {path.stem: parameters.declared(path) for path in sorted(NOTEBOOKS.glob("*.ipynb"))}
+    records = {path.stem: json.loads(path.read_bytes()) for path in sorted(results.glob("provenance/*.json"))}
+    missing = [name for name in defaults if name[0].isdigit() and name not in records]
+    sentences = [f"It lacks {', '.join(missing)}."] if missing else []
+    for name, record in records.items():
+        usual = {key: ast.literal_eval(line.value or "") for key, line in defaults.get(name, {}).items()}
+        usual["profile"] = "full"
+        changed = [f"`{key} = {value!r}`" for key, value in record["parameters"].items() if value != usual.get(key)]
+        if changed:
+            sentences.append(f"`{name}` ran with {', '.join(changed)}.")
+    opening = "> **This is a partial or changed run, and it gives no verdict on the paper.**"
+    return "\n> ".join([opening, *sentences]) + "\n\n" if sentences else ""
 
 
 def _page_sources() -> dict[str, str]:

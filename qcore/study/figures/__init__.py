@@ -12,7 +12,7 @@ def draw_controls(results: Mapping[str, Result], title: str, columns: int = 3) -
     """A panel of lanes for each titled result."""
     rows, lanes = -(-len(results) // columns), len(next(iter(results.values())).schedule.names)
     figure, axes = plt.subplots(
-        rows, columns, figsize=(11, 0.3 + rows * (1.4 + 0.27 * lanes)), sharey=True, squeeze=False
+        rows, columns, figsize=(8, 0.3 + rows * (1.4 + 0.27 * lanes)), sharey=True, squeeze=False
     )
     for index, (ax, (name, result)) in enumerate(zip(axes.flat, results.items(), strict=False)):
         result.plot(ax)

@@ -13,7 +13,7 @@ from qcore._support.lanes import COLOURS, FLOOR
 
 
 def panels(count: int, height: float = 3.6, *, sharey: bool = False) -> tuple[Figure, list[Axes]]:
-    figure, axes = plt.subplots(1, count, figsize=(min(11, 2.5 + 4.5 * count), height), sharey=sharey, squeeze=False)
+    figure, axes = plt.subplots(1, count, figsize=(min(8, 2.5 + 4.5 * count), height), sharey=sharey, squeeze=False)
     return figure, list(axes[0])
 
 
@@ -30,7 +30,7 @@ def curves(ax: Axes, table: pd.DataFrame, x: str, y: str, by: str, *, floor: flo
 
 def waveform(samples: Array, clock: float, names: tuple[str, ...], unit: str, title: str) -> Figure:
     figure, axes = plt.subplots(
-        len(names), 1, figsize=(9, 1 + 1.3 * len(names)), sharex=True, sharey=True, squeeze=False
+        len(names), 1, figsize=(8, 1 + 1.3 * len(names)), sharex=True, sharey=True, squeeze=False
     )
     edges = clock * np.arange(len(samples) + 1)
     for ax, name, column, colour in zip(axes[:, 0], names, samples.T, COLOURS, strict=False):

@@ -26,7 +26,7 @@ FROM_THE_FRONT = -20
 
 def qubit_run(problem: Problem, schedule: Schedule, title: str, azimuth: float = FROM_THE_SIDE) -> Figure:
     """A control of one qubit above the populations that it causes, and beside them the path on the Bloch sphere."""
-    figure, axes = plt.subplot_mosaic("LS;PS", figsize=(9.5, 3.1), height_ratios=[1, 2], width_ratios=[1.5, 1])
+    figure, axes = plt.subplot_mosaic("LS;PS", figsize=(8, 3), height_ratios=[1, 2], width_ratios=[1.5, 1])
     _draw_lane(axes["L"], problem, schedule)
     axes["L"].set(title=f"{title}: {_score(problem, schedule)}", xlabel="", xticklabels=[])
     _draw_populations(axes["P"], problem, schedule)
@@ -37,7 +37,7 @@ def qubit_run(problem: Problem, schedule: Schedule, title: str, azimuth: float =
 
 def qubit_stages(problem: Problem, schedules: Mapping[str, Schedule]) -> Figure:
     """Several titled controls of one qubit side by side, each above its path on the Bloch sphere."""
-    figure, axes = plt.subplots(2, len(schedules), figsize=(9.5, 4.1), height_ratios=[1, 4.2], squeeze=False)
+    figure, axes = plt.subplots(2, len(schedules), figsize=(8, 3.7), height_ratios=[1, 4.2], squeeze=False)
     for (lane, sphere), (title, schedule) in zip(axes.T, schedules.items(), strict=True):
         _draw_lane(lane, problem, schedule)
         lane.set_title(f"{title}\nchance of a failed flip: {evaluate(problem, schedule):.0%}")
@@ -66,7 +66,7 @@ def landscape(switch_times: Array, objectives: Array, descent: Array) -> Figure:
 
 def operation_counts(counts: pd.DataFrame) -> Figure:
     """The exponentials and the products of each route against the number of steps."""
-    figure, axes = plt.subplots(1, 2, figsize=(8.5, 2.9), sharey=True)
+    figure, axes = plt.subplots(1, 2, figsize=(8, 2.9), sharey=True)
     for ax, operation in zip(axes, ("exponentials", "products"), strict=True):
         for (route, part), marker in zip(counts.groupby("route", sort=False), "os", strict=True):
             ax.loglog(part["steps"], part[operation], marker=marker, label=route)
@@ -82,7 +82,7 @@ def operation_counts(counts: pd.DataFrame) -> Figure:
 def rounding_costs(costs: pd.DataFrame) -> Figure:
     """For each case, what rounding changes against the step length, under the paper's bound and the trivial one."""
     cases = costs.groupby("case", sort=False)
-    figure, axes = plt.subplots(1, len(cases), figsize=(11, 3.9), sharey=True)
+    figure, axes = plt.subplots(1, len(cases), figsize=(8, 3.6), sharey=True)
     top = 3 * costs["bound"].max()
     for ax, (title, case) in zip(axes, cases, strict=True):
         steps = case["step length"]
@@ -100,7 +100,7 @@ def rounding_costs(costs: pd.DataFrame) -> Figure:
 
 def switching_and_sphere(problem: Problem, schedule: Schedule, title: str) -> Figure:
     """A control of one qubit under its switching function, and beside it the path on the Bloch sphere."""
-    figure, (lane, sphere) = plt.subplots(1, 2, figsize=(9.5, 2.9), width_ratios=[1.7, 1])
+    figure, (lane, sphere) = plt.subplots(1, 2, figsize=(8, 2.9), width_ratios=[1.7, 1])
     plot_switching_function(problem, schedule, lane)
     lane.set_ylabel("")
     lane.set_title(f"{title}: {_score(problem, schedule)}", pad=20)

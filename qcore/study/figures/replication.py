@@ -19,7 +19,7 @@ from qcore.study import paper
 from qcore.study.style import METHOD_STYLES
 from qcore.study.tables import means, tabulate
 
-_FAMILIES = ("Energy", "CNOT", "NOT", "Circuit")
+_FAMILIES = ("Energy", "CNOT", "NOT", "Circuit", "")
 
 
 def flow_chart() -> Figure:
@@ -29,15 +29,15 @@ def flow_chart() -> Figure:
         ("3. Merge", "join equal steps\ninto a sequence", "#fbe8c2"),
         ("4. Optimize times", "move the switches\noff the grid (STO)", "#fbe8c2"),
     ]
-    figure, ax = plt.subplots(figsize=(10, 2.2))
+    figure, ax = plt.subplots(figsize=(8, 1.9))
     for x, (title, text, colour) in enumerate(boxes):
-        ax.add_patch(plt.Rectangle((x - 0.39, -0.5), 0.78, 1, facecolor=colour, edgecolor="0.3"))
+        ax.add_patch(plt.Rectangle((x - 0.44, -0.5), 0.88, 1, facecolor=colour, edgecolor="0.3"))
         ax.text(x, 0.25, title, ha="center", va="center", weight="bold")
         ax.text(x, -0.15, text, ha="center", va="center")
     for x in range(5):
-        ax.annotate("", (x - 0.39, 0), (x - 0.61, 0), arrowprops={"arrowstyle": "-|>", "color": "0.2"})
-    ax.text(-0.63, 0, "problem", ha="right", va="center")
-    ax.text(3.63, 0, "binary\nschedule", va="center")
+        ax.annotate("", (x - 0.43, 0), (x - 0.57, 0), arrowprops={"arrowstyle": "-|>", "color": "0.2"})
+    ax.text(-0.58, 0, "problem", ha="right", va="center")
+    ax.text(3.58, 0, "binary\nschedule", va="center")
     ax.text(0.5, 0.65, "which controls are on", ha="center", style="italic")
     ax.text(2.5, 0.65, "when they switch", ha="center", style="italic")
     ax.set(xlim=(-1, 4), ylim=(-0.6, 0.9))
@@ -47,7 +47,7 @@ def flow_chart() -> Figure:
 
 def penalty_tradeoff(runs: pd.DataFrame, symbol: str, picked: float | None) -> Figure:
     """Figure 3: objective against TV with the mean labelled by the weight, and each of them against the weight."""
-    figure, axes = plt.subplot_mosaic("AB;AC", figsize=(11, 5), width_ratios=[1.5, 1])
+    figure, axes = plt.subplot_mosaic("AB;AC", figsize=(8, 4.6), width_ratios=[1.5, 1])
     runs = runs.assign(objective=runs["objective"].clip(FLOOR)).reset_index()
     for index, (name, draw) in enumerate(runs.groupby("instance", sort=False)):
         style: dict[str, Any] = {
@@ -65,24 +65,26 @@ def penalty_tradeoff(runs: pd.DataFrame, symbol: str, picked: float | None) -> F
         axes[key].plot(mean[x], mean[y], "k.-", linewidth=1, label=f"mean, with {symbol} above")
     labelled = np.inf
     for weight, tv, objective in mean.itertuples(index=False):
-        if tv < 0.75 * labelled:  # nearer labels would overlap
+        if tv < 0.65 * labelled:  # nearer labels would overlap
             labelled = tv
             # The labels stand in a row above all markers, each with a thin line down to its point.
             line = {"arrowstyle": "-", "color": "0.75", "linewidth": 0.6}
-            place = {"xytext": (tv, 0.96), "textcoords": ("data", "axes fraction"), "ha": "center", "size": 8}
+            place = {"xytext": (tv, 0.96), "textcoords": ("data", "axes fraction"), "ha": "center", "size": "small"}
             axes["A"].annotate(f"{weight:g}", (tv, objective), arrowprops=line, zorder=0, **place)  # type: ignore[arg-type]
     for key in "BC" if picked is not None else "":
         axes[key].axvline(picked or 0, color="0.6", linestyle=":")
         axes["B"].set_title(f"The rule picks {symbol} = {picked:g}")
     axes["A"].set_xscale("symlog", linthresh=2, linscale=0.3)
     ticks = [tv for tv in (0, 2, 5, 10, 20, 50, 100, 200) if runs["tv"].min() <= tv <= 1.1 * runs["tv"].max()]
+    ticks = ticks if len(ticks) > 1 else runs["tv"].agg(["min", "max"]).astype(int)
     axes["A"].set(xlabel="TV", ylabel="objective", yscale="log", xticks=ticks, xticklabels=ticks)
     axes["A"].set_ylim(top=2.5 * runs["objective"].max())
     axes["A"].set_title("Hollow markers lie above the first excited level" if runs["gap"].notna().any() else "")
+    least = min(mean["weight"][mean["weight"] > 0], default=1)
     for key, label in (("B", "objective"), ("C", "TV")):
-        axes[key].set_xscale("symlog", linthresh=1e-3, linscale=0.4)
+        axes[key].set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.6)
         axes[key].set(xlabel=symbol, ylabel=label, yscale="log" if key == "B" else "linear")
-        axes[key].set_xlim(left=-2e-4)
+        axes[key].set_xlim(left=0.8 * mean["weight"].min() or -0.05 * least)
     axes["A"].legend(loc="lower left")
     return figure
 
@@ -90,9 +92,9 @@ def penalty_tradeoff(runs: pd.DataFrame, symbol: str, picked: float | None) -> F
 def objective_and_tv(table9: pd.DataFrame) -> Figure:
     """Figure 4: a pair of panels for each row, each on the scale of its own differences."""
     rows = list(table9.index.unique("row"))
-    lines = -(-len(rows) // 3)
+    lines = -(-len(rows) // 2)
     figure, axes = plt.subplots(
-        lines, 6, figsize=(12, 0.5 + 1.9 * lines), width_ratios=[2, 1] * 3, sharey=True, squeeze=False
+        lines, 4, figsize=(8, 0.4 + 1.6 * lines), width_ratios=[2, 1] * 2, sharey=True, squeeze=False
     )
     colours, y = [METHOD_STYLES[method]["color"] for method in paper.METHODS], np.arange(4)
     for row, pair in zip(rows, axes.reshape(-1, 2), strict=False):
@@ -132,10 +134,11 @@ def four_controls(results: Mapping[str, Result], title: str) -> Figure:
     """Figure 5: the control of each method, and how far STO moves the baseline's switches."""
     before, after = results["discrete"].schedule, results["baseline"].schedule
     lanes = 1.3 + 0.27 * len(before.names)
-    figure, axes = plt.subplot_mosaic("AB;EE;CD", figsize=(11, 2.6 + 2 * lanes), height_ratios=[lanes, 2.4, lanes])
-    for key, (method, label) in zip("ABCD", paper.METHODS.items(), strict=True):
-        results[method].plot(axes[key])
-        axes[key].set_title(f"{label}: {axes[key].get_title()}")
+    figure, axes = plt.subplot_mosaic("AB;EE;CD", figsize=(8, 2.6 + 2 * lanes), height_ratios=[lanes, 2.4, lanes])
+    for key, (method, result) in zip("ABCD", results.items(), strict=False):
+        result.plot(axes[key])
+        axes[key].set_title(f"{paper.METHODS[method]}\n{axes[key].get_title()}")
+    axes["D"].set_visible(len(results) == 4)
     ax, step = axes["E"], before.durations[0]
     ax.axhspan(-0.5, 0.5, color="0.93", label="half a grid step")
     for index, (times, shifts) in enumerate(switch_shifts(before, after)):
@@ -153,17 +156,17 @@ def time_and_iterations(optimized: Mapping[Any, Result], chosen: Mapping[str, In
     """Figure 6."""
     sizes = {name: 2**i.qubits * i.steps * len(i.problem.controls) for name, i in chosen.items()}
     work = {k: {"size": sizes[k[0]], "seconds": r.seconds, "iterations": r.iterations} for k, r in optimized.items()}
-    figure, axes = plt.subplots(1, 2, figsize=(11, 4))
+    figure, axes = plt.subplots(1, 2, figsize=(8, 3.6))
     key = {}
     for (row, method), point in means(tabulate(work, "method"), "method").iterrows():
         family, marker = next(f for f in _FAMILIES if row.startswith(f)), METHOD_STYLES[method]["marker"]
         colour = COLOURS[_FAMILIES.index(family)]
-        key[0, family] = plt.Line2D([], [], color=colour, linewidth=6, label=family)
+        key[0, family] = plt.Line2D([], [], color=colour, linewidth=6, label=family or "your own")
         key[1, method] = plt.Line2D([], [], color="0.3", linestyle="", marker=marker, label=paper.METHODS[method])
         for ax, column in zip(axes, ("seconds", "iterations"), strict=True):
             ax.loglog(point["size"], point[column], marker, color=colour, alpha=0.8)
             ax.set(xlabel="problem size $2^q \\cdot T \\cdot N$", ylabel=f"{column} of STO")
-    figure.legend(handles=[key[name] for name in sorted(key)], loc="outside right center")
+    figure.legend(handles=[key[name] for name in sorted(key)], loc="outside upper center", ncols=4)
     return figure
 
 

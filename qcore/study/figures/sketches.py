@@ -17,7 +17,7 @@ _ARROW = {"arrowstyle": "-|>", "color": "0.2"}
 
 def three_systems() -> Figure:
     """A spin glass, a three-level transmon, and a grid of gmon qubits."""
-    figure, (glass, ladder, grid) = plt.subplots(1, 3, figsize=(11, 3.6))
+    figure, (glass, ladder, grid) = plt.subplots(1, 3, figsize=(8, 2.9))
     couplings = systems.couplings(6, 1)
     places = _on_a_circle(6)
     for i, j in combinations(range(6), 2):
@@ -65,13 +65,13 @@ def calibration_loop() -> Figure:
     """The steps of `calibrate`."""
     steps = ["Choose probes\nnear the schedule", "Measure them\non the device", "Fit the errors\nof the model"]
     steps += ["Tune the times\nin that fit", "Judge with\nfresh shots"]
-    figure, ax = plt.subplots(figsize=(10, 1.9))
+    figure, ax = plt.subplots(figsize=(8, 1.7))
     for x, text in enumerate(steps):
         colour = "#fbe8c2" if x in (1, 4) else "#cfe6f5"
-        ax.add_patch(plt.Rectangle((x - 0.4, -0.4), 0.8, 0.8, facecolor=colour, edgecolor="0.3"))
+        ax.add_patch(plt.Rectangle((x - 0.43, -0.4), 0.86, 0.8, facecolor=colour, edgecolor="0.3"))
         ax.text(x, 0, text, ha="center", va="center")
         if x:
-            ax.annotate("", (x - 0.4, 0), (x - 0.6, 0), arrowprops=_ARROW)
+            ax.annotate("", (x - 0.42, 0), (x - 0.58, 0), arrowprops=_ARROW)
     ax.plot([3, 3, 0], [-0.4, -0.75, -0.75], color="0.2", linewidth=1)
     ax.annotate("", (0, -0.4), (0, -0.77), arrowprops=_ARROW)
     ax.text(1.5, -0.7, "three rounds", ha="center", style="italic")

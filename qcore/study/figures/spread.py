@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from qcore.study import paper, rules
 from qcore.study.style import METHOD_STYLES
 
-_COLUMNS = 4
+_COLUMNS = 3
 _LOWEST = 1e-9  # smaller objectives are drawn here
 
 
@@ -30,11 +30,11 @@ def clouds(by_seed: pd.DataFrame, printed: pd.DataFrame) -> Figure:
             ax.plot(theirs["paper_tv"], max(theirs["paper_objective"], _LOWEST), **ring)
         _finish(ax, "TV")
 
-    key = [Line2D([], [], color="0.3", marker=".", linestyle="", label="one of our runs. The paper's entries:")]
+    key = [Line2D([], [], color="0.3", marker=".", linestyle="", label="one of our runs (hollow: the paper's)")]
     for method, name in paper.METHODS.items():
         colour, marker = METHOD_STYLES[method]["color"], METHOD_STYLES[method]["marker"]
         key.append(Line2D([], [], linestyle="", markerfacecolor="none", label=name, color=colour, marker=marker))
-    figure.legend(handles=key, loc="outside upper center", ncols=len(key))
+    figure.legend(handles=key, loc="outside upper center", ncols=3)
     return figure
 
 
@@ -59,7 +59,7 @@ def equal_tv(curves: pd.DataFrame, compared: pd.DataFrame) -> Figure:
 def _panels(rows: list[str]) -> tuple[Figure, dict[str, Axes]]:
     columns = min(_COLUMNS, len(rows))
     lines = -(-len(rows) // columns)
-    figure, axes = plt.subplots(lines, columns, figsize=(11.5, 0.6 + 2.6 * lines), squeeze=False)
+    figure, axes = plt.subplots(lines, columns, figsize=(8, 0.7 + 2.2 * lines), squeeze=False)
     for ax in axes.flat[len(rows) :]:
         ax.axis("off")
     for ax in axes[:, 0]:

@@ -20,7 +20,7 @@ _SHOWN_PERIODS = 3
 def exchange_gate(schedule: Schedule, title: str) -> Figure:
     """A line for each spin, and between two lines a box for each pulse, with its length in swaps."""
     steps = exchange.time_steps(schedule)
-    figure, ax = plt.subplots(figsize=(10, 3.4))
+    figure, ax = plt.subplots(figsize=(8, 3.4))
     heights = -np.arange(exchange.SPINS)
     ax.hlines(heights, -1.2, max(steps) + 0.7, color="0.4", linewidth=1, zorder=0)
     _nodes(ax, np.column_stack([np.full(exchange.SPINS, -1.2), heights]))
@@ -30,7 +30,7 @@ def exchange_gate(schedule: Schedule, title: str) -> Figure:
     for step, link, length in zip(steps, schedule.values.argmax(axis=1), schedule.durations / np.pi, strict=True):
         colour = "0.85" if abs(length - 1) < 1e-3 else COLOURS[5]
         ax.add_patch(Rectangle((step - 0.38, -link - 1.08), 0.76, 1.16, facecolor=colour, edgecolor="0.2"))
-        ax.text(step, -link - 0.5, f"{round(length, 2):g}", ha="center", va="center", fontsize=8)
+        ax.text(step, -link - 0.5, f"{round(length, 2):g}", ha="center", va="center", fontsize="small")
     ax.set_xticks(range(max(steps) + 1), [str(step + 1) for step in range(max(steps) + 1)])
     ax.set(xlabel="step (each box has its pulse's length in swaps; grey is a whole swap)", yticks=[], title=title)
     ax.set(xlim=(-2.4, max(steps) + 0.8), ylim=(-5.6, 0.6))
@@ -40,7 +40,7 @@ def exchange_gate(schedule: Schedule, title: str) -> Figure:
 
 def flux_trains(trains: Mapping[str, Schedule]) -> Figure:
     """How quanta in step with the qubit add up, and then a line for each quantum of each train."""
-    figure, (idea, ax) = plt.subplots(1, 2, figsize=(11, 3), width_ratios=(1, 2.6))
+    figure, (idea, ax) = plt.subplots(1, 2, figsize=(8, 3), width_ratios=(1, 1.8))
     ticks = np.arange(_SHOWN_PERIODS * flux.TICKS_PER_PERIOD + 1)
     fine = np.linspace(0, ticks[-1], 300)
     idea.plot(
@@ -62,21 +62,21 @@ def flux_trains(trains: Mapping[str, Schedule]) -> Figure:
 
 def ring(sites: int, best: Result, minima: Sequence[float]) -> Figure:
     """The ring, its best schedule, and where a search by single flips ends."""
-    figure, (sketch, lanes, ends) = plt.subplots(1, 3, figsize=(11, 2.9), width_ratios=(1, 1.8, 1.5))
+    figure, (sketch, lanes, ends) = plt.subplots(1, 3, figsize=(8, 2.9), width_ratios=(1, 1.8, 1.5))
     _graph(sketch, spins.cycle(sites), "A ring of spins in one field")
-    best.schedule.plot(lanes).set(ylabel="", title=f"The best schedule (blue: h = +4), infidelity {best.objective:.4f}")
+    best.schedule.plot(lanes).set(ylabel="", title=f"The best schedule (blue: h = +4)\ninfidelity {best.objective:.4f}")
     ends.hist(minima, np.geomspace(0.9 * best.objective, 1.1 * max(minima), 25), color="0.6", label="single flips")
     ends.axvline(best.objective, color=COLOURS[0], label="the best of all")
     ends.set(xscale="log", xlabel="infidelity", ylabel="random starts")
     ends.set_xticks([0.01, 0.03, 0.1, 0.3, 1], ["0.01", "0.03", "0.1", "0.3", "1"])
     ends.xaxis.set_minor_formatter("")
-    ends.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    ends.legend(loc="lower center", bbox_to_anchor=(0.5, 1))
     return figure
 
 
 def cuts(graphs: Mapping[str, tuple[spins.Edges, Result]]) -> Figure:
     """Each graph beside its schedule."""
-    figure, rows = plt.subplots(len(graphs), 2, figsize=(9, 2.7 * len(graphs)), width_ratios=(1, 2), squeeze=False)
+    figure, rows = plt.subplots(len(graphs), 2, figsize=(8, 2.7 * len(graphs)), width_ratios=(1, 2), squeeze=False)
     for (sketch, lanes), (name, (edges, result)) in zip(rows, graphs.items(), strict=True):
         _graph(sketch, edges, name)
         result.schedule.plot(lanes).set_title(f"{len(result.schedule.durations) // 2} layers")
@@ -96,4 +96,4 @@ def _graph(ax: Axes, edges: spins.Edges, title: str) -> None:
 def _nodes(ax: Axes, places: Array) -> None:
     ax.scatter(places[:, 0], places[:, 1], s=210, facecolor="white", edgecolor="0.2")
     for number, (x, y) in enumerate(places, 1):
-        ax.text(x, y, str(number), ha="center", va="center", fontsize=8)
+        ax.text(x, y, str(number), ha="center", va="center", fontsize="small")
