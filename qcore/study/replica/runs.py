@@ -4,11 +4,10 @@ A `seed` varies only what the method leaves open: noise of 1e-6 on the relaxatio
 optimal roundings where the authors' rule for it is unknown. Seed 0 varies nothing.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from time import process_time
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -17,8 +16,7 @@ from qcore._stages.recorder import Recorder
 from qcore._support.arrays import Array
 from qcore.baseline import branch, min_up
 from qcore.baseline.trust_region import trust_region
-from qcore.evolution import Dynamics, dynamics_of, evaluate
-from qcore.evolution.closed import ClosedDynamics
+from qcore.evolution import Dynamics, evaluate
 from qcore.instances import Instance
 from qcore.objectives import Energy
 from qcore.pipeline import ROUNDINGS
@@ -29,9 +27,7 @@ from qcore.result import Result
 from qcore.schedule import Schedule
 from qcore.study.replica import ties
 from qcore.study.replica.choices import AS_RUN, Choices, choices_for, published_setting
-from qcore.study.replica.commutator import CommutatorDynamics, suits_commutator
 from qcore.study.replica.first_order import FirstOrderDynamics
-from qcore.study.replica.sweeping import SweepDynamics
 from qcore.switching import optimize_times
 
 NOISE = 1e-6
@@ -244,7 +240,7 @@ def sweep(
     0.0
     """
     weights = sorted(set(weights))
-    problem = _problem_for_sweeps(instance)
+    problem = instance.problem
     rounded: dict[float, Result] = {}
 
     def round_between(low: int, high: int) -> None:
@@ -277,7 +273,7 @@ def sweep_baseline(
     0.0
     """
     rounded: dict[float, Result] = {dwell: round_and_branch(instance, smoothed, dwell, seed=seed) for dwell in dwells}
-    return _optimize_each(_problem_for_sweeps(instance), rounded, tolerance, STARTS)
+    return _optimize_each(instance.problem, rounded, tolerance, STARTS)
 
 
 def _optimize_each(
@@ -317,32 +313,23 @@ def _relax_raw_energy(problem: Problem, initial: Schedule, max_iterations: int) 
     return recorder.result(schedule, "converged", "The first-order gradient leads no further down.")
 
 
-class _ProblemWithDynamics(Problem):
-    """A problem whose gradient is computed in another way."""
+class _FirstOrderProblem(Problem):
+    """A problem with the authors' gradient in place of the exact one."""
 
-    build_dynamics: Callable[[], Dynamics]
+    _exact: Problem
+    _factor: float
 
-    @classmethod
-    def of(cls, problem: Problem, build_dynamics: Callable[[], Dynamics]) -> Self:
-        twin = cls.__new__(cls)
-        vars(twin).update(vars(problem), build_dynamics=build_dynamics)
-        return twin
+    def __init__(self, problem: Problem, factor: float) -> None:
+        vars(self).update(vars(problem), _exact=problem, _factor=factor)
+
+    def build_dynamics(self) -> Dynamics:
+        return FirstOrderDynamics(self._exact, self._factor)
 
 
 def _problem_with(instance: Instance, choices: Choices) -> Problem:
-    problem = instance.problem
-    if choices.gradient_factor is not None:
-        return _ProblemWithDynamics.of(problem, partial(FirstOrderDynamics, problem, choices.gradient_factor))
-    if suits_commutator(problem):
-        return _ProblemWithDynamics.of(problem, partial(CommutatorDynamics, problem))
-    return problem
-
-
-def _problem_for_sweeps(instance: Instance) -> Problem:
-    problem = instance.problem
-    if type(dynamics_of(problem)) is not ClosedDynamics:
-        return problem
-    return _ProblemWithDynamics.of(problem, partial(SweepDynamics, problem))
+    if choices.gradient_factor is None:
+        return instance.problem
+    return _FirstOrderProblem(instance.problem, choices.gradient_factor)
 
 
 def _generator(instance: Instance, seed: int) -> np.random.Generator:
