@@ -1,5 +1,7 @@
 """The look of the study's figures and tables."""
 
+from typing import Any
+
 import matplotlib as mpl
 import pandas as pd
 from cycler import cycler
@@ -18,7 +20,7 @@ METHOD_STYLES = {
 def use_style() -> None:
     """Set Matplotlib's and pandas' defaults for the rest of the session. What a matplotlibrc sets comes first."""
     pd.set_option("display.max_rows", 200, "display.max_columns", 40, "display.max_colwidth", 200)
-    ours = {
+    ours: dict[Any, Any] = {
         "axes.prop_cycle": cycler(color=COLOURS),
         "axes.spines.top": False,
         "axes.spines.right": False,

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,6 +8,7 @@ from scipy.optimize import linprog
 
 import qcore
 import twins
+from qcore._support import capacity
 from qcore.baseline import min_up
 from qcore.baseline.branching import exclusive_model, free_model
 from qcore.baseline.descent import descend
@@ -98,3 +101,31 @@ def test_a_start_that_breaks_the_rules_is_refused():
         qcore.local_branching(problem, qcore.Schedule.uniform([[1, 0], [0, 0], [0, 0]], 2), min_steps=2)
     with pytest.raises(ValueError, match="equal length"):
         qcore.local_branching(problem, qcore.Schedule([[1, 0], [0, 0]], [0.5, 1.5]), min_steps=1)
+
+
+def test_a_fine_grid_needs_little_memory():
+    centre = np.zeros((2000, 2))
+    free_model(centre[:9], centre[:9], 2)  # compiling allocates too
+    tracemalloc.start()
+    free_model(centre, np.random.default_rng(0).normal(size=centre.shape), 10)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 2000**2 * 2  # what the guard allows for two columns around two centres
+
+
+def test_a_grid_that_does_not_fit_is_refused(monkeypatch):
+    monkeypatch.setattr(capacity, "_memory_budget", lambda: 10**8)
+    problem = qcore.instance("CNOT10").problem
+    with pytest.raises(ValueError, match="baseline on 2,000 steps"):
+        qcore.local_branching(problem, qcore.Schedule.uniform(np.zeros((2000, 2)), 10), min_steps=10)
+    with pytest.raises(ValueError, match="baseline on 2,000 steps"):
+        min_up.round_column(np.zeros(2000), 10)
+
+
+@pytest.mark.parametrize("kind", ["RLIMIT_AS", "RLIMIT_DATA"])
+def test_the_guard_sees_each_limit_of_the_process(kind, monkeypatch):
+    resource = pytest.importorskip("resource")
+    limits = {getattr(resource, kind): 10**8}
+    monkeypatch.setattr(resource, "getrlimit", lambda which: (limits.get(which, resource.RLIM_INFINITY),) * 2)
+    with pytest.raises(ValueError, match=r"limit is 47\.7 MiB"):
+        capacity.require_memory("This", 6e7)

@@ -23,6 +23,8 @@ from qcore.study._compute.parameters import parse
         (["results", "-p", "instances", "[NOT2, CNOT7]"], "Unknown instance 'CNOT7'.*CNOT5"),
         (["results", "-p", "relaxed_from", "no-such-folder"], "relaxed_from"),
         (["controls", "-p", "alpha", "big"], "alpha must be of type float"),
+        (["mine/04_controls.ipynb"], "Unknown notebook 'mine/04_controls.ipynb'"),
+        (["controls", "-p", "instances", "none.py:flip"], "none.py raises FileNotFoundError"),
         (["--jobs", "0"], "jobs must be"),
     ],
 )
@@ -34,7 +36,7 @@ def test_mistakes_are_refused_before_anything_runs(arguments, message, tmp_path,
 @pytest.mark.parametrize(
     ("text", "annotation", "value"),
     [("false", "bool", False), ("1e-5", "float", 1e-5), ("2", "Optional[float]", 2.0), ("1e3", "int", 1000),
-     ("[1e-5, 2]", "list[float]", [1e-5, 2.0]), ("a,b", "list[str]", ["a", "b"]),
+     ("[1e-5, 2]", "list[float]", [1e-5, 2.0]), ("a,b", "list[str]", ["a", "b"]), ("(1, 2)", "list[int]", [1, 2]),
      ('["a"]', "Optional[list[str]]", ["a"]), ("none", "Optional[int]", None), ("12", "Optional[str]", "12")],
 )  # fmt: skip
 def test_parameters_arrive_with_their_type(text, annotation, value):
@@ -52,7 +54,7 @@ def test_parameters_arrive_with_their_type(text, annotation, value):
 )
 def test_only_an_unchanged_full_run_writes_into_the_checkout(arguments, folder, monkeypatch):
     started = []
-    monkeypatch.setattr(runner, "execute", lambda planned, out: started.append((len(planned), out)))
+    monkeypatch.setattr(runner, "execute", lambda planned, out: started.append((len(planned), out)) or True)
     assert main(["reproduce", *arguments]) == 0 and started == [(14, ROOT / folder)]
 
 
@@ -71,9 +73,11 @@ def test_a_wheel_runs_outside_the_checkout_with_its_own_kernel(tmp_path):
         )
 
     assert run("-c", "from qcore._support.paths import ROOT; print(ROOT)").stdout.startswith(str(tmp_path))
-    options = "--profile quick --jobs 1 --out out -p instances CircuitH2 -p tolerance 1e-9".split()  # noqa: SIM905
+    (tmp_path / "mine.py").write_text("import qcore\nflip = qcore.not_problem(3)")
+    options = "--profile quick --jobs 1 --out out -p instances CircuitH2,mine.py:flip -p tolerance 1e-9".split()  # noqa: SIM905
     run("-m", "qcore", "reproduce", "controls", *options)
     assert (tmp_path / "out" / "figures" / "figure08_h2_controls.pdf").is_file()
+    assert (tmp_path / "out" / "figures" / "controls_flip.pdf").is_file()
     saved = qcore.load(tmp_path / "out" / "data" / "results" / "schedules" / "controls_CircuitH2_100_optimized.json")
     assert saved.options["tolerance"] == 1e-9
 
@@ -86,11 +90,11 @@ def test_a_dead_kernel_gives_one_message_and_the_rerun_resumes(tmp_path, monkeyp
     dying = f"import os\nif not os.path.exists(m := {str(marker)!r}):\n    os.mkdir(m)\n    os.kill(os.getpid(), 9)"
     notebook.cells[3:] = map(nbformat.v4.new_code_cell, (work, dying))
     nbformat.write(notebook, tmp_path / "01_dies.ipynb")
-    monkeypatch.setattr(runner, "NOTEBOOKS", tmp_path)
     monkeypatch.setenv("QCORE_CACHE", str(cache))
-    arguments = ["reproduce", "dies", "--jobs", "1", "--out", str(tmp_path / "out")]
+    arguments = ["reproduce", str(tmp_path / "01_dies.ipynb"), "--jobs", "1", "--out", str(tmp_path / "out")]
     assert main(arguments) == 1
     errors = capsys.readouterr().err
+    assert "resumes" in errors
     assert errors.count("qcore: a notebook's kernel died") == 1 and "Traceback" not in errors
     (entry,) = cache.glob("*/*")
     written = entry.stat().st_mtime_ns

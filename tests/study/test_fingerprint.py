@@ -1,62 +1,101 @@
-"""The cache's key follows the code that computes, wherever it lives, and no other."""
+"""The cache serves a result again, and never one that the present code would not give."""
 
+import os
 import shutil
+import subprocess
+import sys
 from functools import partial
 
 import pytest
 
 import qcore
-from qcore._support.paths import PACKAGE
-from qcore.study._compute import cache
+from qcore._support.paths import DATA, PACKAGE
 from qcore.study._compute.fingerprint import fingerprint
 
-PROBLEM = qcore.instance("NOT6").problem
-RELAX = partial(qcore.relax, PROBLEM, 10)
-NEW_CODE = "\n_SETTING = 2\n"
+STUDY = """
+from functools import partial
+import qcore
+from qcore.study.study import Study
+def cached(function, *arguments):
+    return Study(jobs=1).run({0: partial(function, *arguments)})[0]
+"""
+GOAL = """
+import qcore
+class Goal(qcore.StateTransfer):
+    def value(self, final):
+        return {}
+"""
+EVALUATE = """
+problem = qcore.Problem(None, [[[0, 1], [1, 0]]], 1.0, Goal([1, 0], [0, 1]))
+print(cached(qcore.evaluate, problem, qcore.Schedule([1], [1.0])))
+"""
 
 
 @pytest.fixture
-def is_changed_by(tmp_path):
-    def changed(call, file, edit):
-        copy = shutil.copytree(PACKAGE, tmp_path / "qcore", ignore=shutil.ignore_patterns("__pycache__"))
-        before = (copy / file).read_text(encoding="utf-8")
-        after = before + edit if isinstance(edit, str) else before.replace(*edit)
-        assert after != before
-        (copy / file).write_text(after, encoding="utf-8")
-        return fingerprint(call, copy) != fingerprint(call)
+def printed(tmp_path):
+    """Runs a program in a fresh interpreter, with the cache of the earlier ones."""
 
-    return changed
+    def run(program):
+        environment = os.environ | {"QCORE_CACHE": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+        command = [sys.executable, "-c", STUDY + program]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
+
+    return run
 
 
-@pytest.mark.parametrize(
-    "file", ["relaxation.py", "objectives.py", "evolution/fast/simd.py", "evolution/decay/exponentials.py"]
-)
-def test_a_change_to_what_computes_discards_results(is_changed_by, file):
-    assert is_changed_by(RELAX, file, NEW_CODE)
+def key(cell, file="cell"):
+    names = {"__name__": "__main__"}
+    exec(compile(cell, file, "exec"), names)
+    return fingerprint(partial(names["f"], 1), "")
 
 
 @pytest.mark.parametrize(
-    ("file", "edit"),
+    "cell",
     [
-        ("study/figures/replication.py", NEW_CODE),
-        ("study/tables.py", NEW_CODE),
-        ("_support/lanes.py", ('"time"', '"Time"')),
-        ("relaxation.py", ("Find amplitudes", "Look for amplitudes")),
-        ("relaxation.py", "\n# A comment.\n"),
-        ("beyond/search/costs.py", NEW_CODE),
+        "def f(x): return x + {}",
+        "def f(x, y={}): return x + y",
+        "y = {}\ndef f(x): return [x + y for _ in range(2)]",
+        "def g(): return {}\ndef f(x): return f(x - 1) if x else g()",
+        "f = (lambda y: lambda x: x + y)({})",
+        "import functools\n@functools.cache\ndef g(): return {}\ndef f(x): return g()",
+        "class A:\n    @property\n    def y(self): return {}\nclass B(A): pass\ndef f(x): return B().y",
     ],
 )
-def test_a_caption_a_docstring_or_unused_code_keeps_them(is_changed_by, file, edit):
-    assert not is_changed_by(RELAX, file, edit)
+def test_a_function_from_a_cell_counts_with_all_that_it_uses(cell):
+    assert key(cell.format(1)) == key(cell.format(1), "the same cell in another kernel") != key(cell.format(2))
 
 
-def test_code_that_an_argument_brings_counts(is_changed_by):
-    call = partial(qcore.relax, qcore.Ensemble([PROBLEM]), 10)
-    assert is_changed_by(call, "beyond/noise/dynamics.py", NEW_CODE)
+def test_the_key_depends_on_the_arguments():
+    calls = [partial(qcore.relax, qcore.cnot_problem(t), 20, multilevel=m) for t in (5.0, 6.0) for m in (False, True)]
+    assert len({fingerprint(call, "") for call in calls}) == 4
 
 
-def test_the_key_holds_the_fingerprint(tmp_path, monkeypatch):
-    store = cache.Cache(tmp_path)
-    before = store.key(RELAX)
-    monkeypatch.setattr(cache, "fingerprint", lambda call: "other code")
-    assert store.key(RELAX) != before
+def test_a_second_process_computes_nothing(printed):
+    program = """
+def tune(problem, relaxed):
+    print("computed")
+    return qcore.round_by_objective(problem, relaxed, 0.1)
+problem = qcore.not_problem(2)
+print(cached(tune, problem, cached(qcore.relax, problem, 10)).tv)
+"""
+    assert printed(program) == ["computed", *printed(program)]
+
+
+def test_an_edit_of_a_users_module_counts_also_under_a_running_kernel(printed, tmp_path):
+    (tmp_path / "mine.py").write_text(GOAL.format(0.25))
+    assert printed("from mine import Goal" + EVALUATE) == ["0.25"]
+    edit = f"\nopen('mine.py', 'w').write({GOAL.format(0.5)!r})"
+    reload = "import importlib, mine\nGoal = importlib.reload(mine).Goal"
+    assert printed("from mine import Goal" + edit + EVALUATE + reload + EVALUATE) == ["0.25", "0.5"]
+    assert printed("from mine import Goal" + EVALUATE) == ["0.5"]
+
+
+def test_a_pull_under_a_running_kernel_leaves_no_old_number(printed, tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "qcore")
+    shutil.copytree(DATA / "paper", tmp_path / "data" / "paper")
+    pull = "open('qcore/rounding.py', 'a').write('def round_by_objective(*given): return 7\\n')\n"
+    call = """
+import qcore.rounding
+print(cached(qcore.rounding.round_by_objective, qcore.not_problem(2), qcore.Schedule([[1, 0]], [2]), 1) == 7)
+"""
+    assert printed(pull + call) == ["False"] and printed(call) == ["True"]

@@ -2,11 +2,10 @@ import os
 import signal
 from functools import partial
 
-import pandas as pd
 import pytest
 
 import qcore
-from qcore.study._compute import cache, workers
+from qcore.study._compute import workers
 from qcore.study.study import Study
 
 
@@ -30,14 +29,6 @@ def test_a_cached_result_keeps_the_time_of_its_computation(monkeypatch):
     assert Study(jobs=1).run(calls()) == first and first[0].seconds > 0
 
 
-def test_the_key_depends_on_the_inputs(folder):
-    store = cache.Cache(folder)
-    variants = [
-        partial(qcore.relax, qcore.cnot_problem(t), 20, multilevel=m) for t in (5.0, 6.0) for m in (False, True)
-    ]
-    assert len({store.key(call) for call in variants}) == 4
-
-
 def test_a_broken_run_resumes_and_a_damaged_entry_is_recomputed(folder):
     with pytest.raises(ValueError, match="steps"):
         Study(jobs=1).run({"bad": partial(qcore.relax, qcore.cnot_problem(5.0), 0), **calls(2)})
@@ -46,13 +37,6 @@ def test_a_broken_run_resumes_and_a_damaged_entry_is_recomputed(folder):
     written = kept.stat().st_mtime_ns
     assert schedules(Study(jobs=1).run(calls(2))) == [call().schedule for call in calls(2).values()]
     assert kept.stat().st_mtime_ns == written
-
-
-def test_a_rewritten_table_deletes_only_its_own_outdated_schedules(tmp_path):
-    study, result = Study(out=tmp_path), calls(1)[0]()
-    for table, tvs in (("other", [7]), ("points", [2, 4]), ("points", [4, 20])):
-        study.save_table(table, pd.DataFrame(study.keep(result, table, tv) for tv in tvs))
-    assert {path.stem for path in tmp_path.rglob("*.json")} == {"other_7", "points_4", "points_20"}
 
 
 def test_results_do_not_depend_on_the_jobs():

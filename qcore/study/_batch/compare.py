@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,7 @@ def compare(old: Path, new: Path) -> bool:
     return is_reproduced
 
 
-def found_again(before: pd.DataFrame, after: pd.DataFrame) -> np.ndarray:
+def found_again(before: pd.DataFrame, after: pd.DataFrame) -> Any:
     """For each line of `before`, whether `after` has it too, in any place and to four digits."""
     after = after.reindex(columns=before.columns)
     is_same = np.ones((len(before), len(after)), bool)

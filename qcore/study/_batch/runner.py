@@ -128,7 +128,7 @@ def _run(notebook: Path, values: Mapping[str, Any], executed: Path, scratch: Pat
 
         kernel_spec = KernelSpec(argv=_KERNEL, env=environment)
 
-        async def start_kernel(self, **options: Any) -> None:
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             # The notebook keeps its errors. Here, each interrupted worker would print a traceback.
             await super().start_kernel(stderr=subprocess.DEVNULL, **options)
 

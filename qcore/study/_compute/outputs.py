@@ -91,7 +91,9 @@ def _is_same(new: Path, old: Path) -> bool:
     ):
         return new.read_bytes() == old.read_bytes()
     ours, theirs = (_NUMBER.split(_timeless_text(path)) for path in (new, old))
-    return ours[::2] == theirs[::2] and np.allclose(np.double(ours[1::2]), np.double(theirs[1::2]), 1e-6, 1e-12)
+    return ours[::2] == theirs[::2] and np.allclose(
+        np.array(ours[1::2], float), np.array(theirs[1::2], float), 1e-6, 1e-12
+    )
 
 
 def _timeless_text(path: Path) -> str:

@@ -16,6 +16,7 @@ from qcore.instances import Instance
 from qcore.result import Result
 from qcore.schedule import Schedule
 from qcore.study import paper
+from qcore.study.figures import sketches
 from qcore.study.style import METHOD_STYLES
 from qcore.study.tables import means, tabulate
 
@@ -23,25 +24,19 @@ _FAMILIES = ("Energy", "CNOT", "NOT", "Circuit", "")
 
 
 def flow_chart() -> Figure:
-    boxes = [
-        ("1. Relax", "amplitudes in [0, 1]\non a grid (GRAPE)", "#cfe6f5"),
-        ("2. Round", "0 or 1 per step\n(Obj or Cdiff)", "#cfe6f5"),
-        ("3. Merge", "join equal steps\ninto a sequence", "#fbe8c2"),
-        ("4. Optimize times", "move the switches\noff the grid (STO)", "#fbe8c2"),
+    """Figure 1."""
+    steps = [
+        "1. Relax\n\namplitudes in [0, 1]\non a grid (GRAPE)",
+        "2. Round\n\n0 or 1 per step\n(Obj or Cdiff)",
+        "3. Merge\n\njoin equal steps\ninto a sequence",
+        "4. Optimize times\n\nmove the switches\noff the grid (STO)",
     ]
-    figure, ax = plt.subplots(figsize=(8, 1.9))
-    for x, (title, text, colour) in enumerate(boxes):
-        ax.add_patch(plt.Rectangle((x - 0.44, -0.5), 0.88, 1, facecolor=colour, edgecolor="0.3"))
-        ax.text(x, 0.25, title, ha="center", va="center", weight="bold")
-        ax.text(x, -0.15, text, ha="center", va="center")
-    for x in range(5):
-        ax.annotate("", (x - 0.43, 0), (x - 0.57, 0), arrowprops={"arrowstyle": "-|>", "color": "0.2"})
-    ax.text(-0.58, 0, "problem", ha="right", va="center")
-    ax.text(3.58, 0, "binary\nschedule", va="center")
-    ax.text(0.5, 0.65, "which controls are on", ha="center", style="italic")
-    ax.text(2.5, 0.65, "when they switch", ha="center", style="italic")
-    ax.set(xlim=(-1, 4), ylim=(-0.6, 0.9))
-    ax.axis("off")
+    figure, ax = sketches.boxes(steps, orange=(2, 3))
+    ax.text(-0.45, 0, "problem →", ha="right", va="center")
+    ax.text(3.45, 0, "→ schedule", va="center")
+    ax.text(0.5, 0.5, "which controls are on", ha="center", style="italic")
+    ax.text(2.5, 0.5, "when they switch", ha="center", style="italic")
+    ax.set(xlim=(-1, 4), ylim=(-0.45, 0.7))
     return figure
 
 
@@ -84,7 +79,7 @@ def penalty_tradeoff(runs: pd.DataFrame, symbol: str, picked: float | None) -> F
     for key, label in (("B", "objective"), ("C", "TV")):
         axes[key].set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.6)
         axes[key].set(xlabel=symbol, ylabel=label, yscale="log" if key == "B" else "linear")
-        axes[key].set_xlim(left=0.8 * mean["weight"].min() or -0.05 * least)
+        axes[key].set_xlim(0.7 * mean["weight"].min() or -0.1 * least, 1.5 * max(least, *mean["weight"]))
     axes["A"].legend(loc="lower left")
     return figure
 

@@ -23,7 +23,7 @@ def three_systems() -> Figure:
     for i, j in combinations(range(6), 2):
         colour = COLOURS[0] if couplings[i, j] < 0 else COLOURS[1]
         glass.plot(*places[[i, j]].T, color=colour, linewidth=0.3 + 5 * abs(couplings[i, j]))
-    _nodes(glass, places, [str(spin + 1) for spin in range(6)])
+    nodes_at(glass, places, first=1)
     glass.set(title="Energy: a spin glass", aspect="equal", xlim=(-1.4, 1.4), ylim=(-1.6, 1.3))
     glass.text(0, -1.5, "blue: $J_{ij} < 0$, orange: $J_{ij} > 0$", ha="center")
 
@@ -39,7 +39,7 @@ def three_systems() -> Figure:
     for one, other in combinations(sites, 2):
         if np.abs(one - other).sum() == 1:
             grid.plot(*np.transpose([one, other]), color=COLOURS[2], linewidth=4)
-    _nodes(grid, sites, [str(qubit + 1) for qubit in range(6)])
+    nodes_at(grid, sites, first=1)
     for height, label in ((0.2, "charge line"), (-0.2, "flux line")):
         grid.annotate(label, (1.2, height / 3), (1.8, height), va="center", arrowprops=_ARROW)
     grid.annotate("coupler", (1.05, -1.5), (1.8, -1.5), va="center", arrowprops=_ARROW)
@@ -56,7 +56,7 @@ def graph(ax: Axes, nodes: int, edges: Sequence[tuple[int, int]], sides: int = 0
     for i, j in edges:
         is_cut = side[i] != side[j]
         ax.plot(*places[[i, j]].T, color=COLOURS[1] if is_cut else "0.6", linewidth=2.5 if is_cut else 1.2)
-    _nodes(ax, places, [str(node) for node in range(nodes)], ["#9ecae9" if bit else "white" for bit in side])
+    nodes_at(ax, places, 0, ["#9ecae9" if bit else "white" for bit in side])
     ax.set(aspect="equal", xlim=(-1.25, 1.25), ylim=(-1.25, 1.25))
     ax.axis("off")
 
@@ -65,19 +65,25 @@ def calibration_loop() -> Figure:
     """The steps of `calibrate`."""
     steps = ["Choose probes\nnear the schedule", "Measure them\non the device", "Fit the errors\nof the model"]
     steps += ["Tune the times\nin that fit", "Judge with\nfresh shots"]
-    figure, ax = plt.subplots(figsize=(8, 1.7))
-    for x, text in enumerate(steps):
-        colour = "#fbe8c2" if x in (1, 4) else "#cfe6f5"
-        ax.add_patch(plt.Rectangle((x - 0.43, -0.4), 0.86, 0.8, facecolor=colour, edgecolor="0.3"))
-        ax.text(x, 0, text, ha="center", va="center")
-        if x:
-            ax.annotate("", (x - 0.42, 0), (x - 0.58, 0), arrowprops=_ARROW)
+    figure, ax = boxes(steps, orange=(1, 4))
     ax.plot([3, 3, 0], [-0.4, -0.75, -0.75], color="0.2", linewidth=1)
     ax.annotate("", (0, -0.4), (0, -0.77), arrowprops=_ARROW)
     ax.text(1.5, -0.7, "three rounds", ha="center", style="italic")
     ax.set(xlim=(-0.5, 4.5), ylim=(-0.85, 0.5))
-    ax.axis("off")
     return figure
+
+
+def boxes(texts: Sequence[str], orange: Sequence[int]) -> tuple[Figure, Axes]:
+    """A flow chart with a box for each of the `texts`, at x = 0, 1, …. Those that are not `orange` are blue."""
+    figure, ax = plt.subplots(figsize=(8, 1.7))
+    for x, text in enumerate(texts):
+        colour = "#fbe8c2" if x in orange else "#cfe6f5"
+        ax.add_patch(plt.Rectangle((x - 0.43, -0.4), 0.86, 0.8, facecolor=colour, edgecolor="0.3"))
+        ax.text(x, 0, text, ha="center", va="center")
+        if x:
+            ax.annotate("", (x - 0.42, 0), (x - 0.58, 0), arrowprops=_ARROW)
+    ax.axis("off")
+    return figure, ax
 
 
 def _on_a_circle(count: int) -> Array:
@@ -85,7 +91,8 @@ def _on_a_circle(count: int) -> Array:
     return np.column_stack([np.sin(angles), np.cos(angles)])
 
 
-def _nodes(ax: Axes, places: Array, labels: list[str], colours: list[str] | str = "white") -> None:
-    ax.scatter(places[:, 0], places[:, 1], 420, colours, edgecolors="0.2", zorder=3)
-    for (x, y), label in zip(places, labels, strict=True):
-        ax.text(x, y, label, ha="center", va="center", zorder=4)
+def nodes_at(ax: Axes, places: Array, first: int, colours: list[str] | str = "white") -> None:
+    """Draw a circle at each of the `places`, numbered from `first` on."""
+    ax.scatter(places[:, 0], places[:, 1], 300, colours, edgecolors="0.2", zorder=3)
+    for number, (x, y) in enumerate(places, first):
+        ax.text(x, y, str(number), ha="center", va="center", zorder=4)

@@ -4,14 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from qcore._support.arrays import Array
 from qcore._support.lanes import COLOURS
 from qcore.result import Result
 from qcore.schedule import Schedule
+from qcore.study.figures import sketches
 from qcore.study.gallery import exchange, flux, spins
 
 _SHOWN_PERIODS = 3
@@ -23,7 +22,7 @@ def exchange_gate(schedule: Schedule, title: str) -> Figure:
     figure, ax = plt.subplots(figsize=(8, 3.4))
     heights = -np.arange(exchange.SPINS)
     ax.hlines(heights, -1.2, max(steps) + 0.7, color="0.4", linewidth=1, zorder=0)
-    _nodes(ax, np.column_stack([np.full(exchange.SPINS, -1.2), heights]))
+    sketches.nodes_at(ax, np.column_stack([np.full(exchange.SPINS, -1.2), heights]), first=1)
     for middle, name in ((-1, "control qubit"), (-4, "target qubit")):
         ax.vlines(-1.75, middle - 1.2, middle + 1.2, color="0.2")
         ax.text(-1.85, middle, name, rotation=90, ha="right", va="center")
@@ -63,7 +62,8 @@ def flux_trains(trains: Mapping[str, Schedule]) -> Figure:
 def ring(sites: int, best: Result, minima: Sequence[float]) -> Figure:
     """The ring, its best schedule, and where a search by single flips ends."""
     figure, (sketch, lanes, ends) = plt.subplots(1, 3, figsize=(8, 2.9), width_ratios=(1, 1.8, 1.5))
-    _graph(sketch, spins.cycle(sites), "A ring of spins in one field")
+    sketches.graph(sketch, sites, spins.cycle(sites))
+    sketch.set_title("A ring of spins\nin one field")
     best.schedule.plot(lanes).set(ylabel="", title=f"The best schedule (blue: h = +4)\ninfidelity {best.objective:.4f}")
     ends.hist(minima, np.geomspace(0.9 * best.objective, 1.1 * max(minima), 25), color="0.6", label="single flips")
     ends.axvline(best.objective, color=COLOURS[0], label="the best of all")
@@ -78,22 +78,7 @@ def cuts(graphs: Mapping[str, tuple[spins.Edges, Result]]) -> Figure:
     """Each graph beside its schedule."""
     figure, rows = plt.subplots(len(graphs), 2, figsize=(8, 2.7 * len(graphs)), width_ratios=(1, 2), squeeze=False)
     for (sketch, lanes), (name, (edges, result)) in zip(rows, graphs.items(), strict=True):
-        _graph(sketch, edges, name)
+        sketches.graph(sketch, int(np.max(edges)) + 1, edges)
+        sketch.set_title(name)
         result.schedule.plot(lanes).set_title(f"{len(result.schedule.durations) // 2} layers")
     return figure
-
-
-def _graph(ax: Axes, edges: spins.Edges, title: str) -> None:
-    angles = np.linspace(0, 2 * np.pi, int(np.max(edges)) + 1, endpoint=False)
-    places = np.column_stack([np.sin(angles), np.cos(angles)])
-    for edge in edges:
-        ax.plot(*places[list(edge)].T, color="0.4", zorder=0)
-    _nodes(ax, places)
-    ax.set(title=title, aspect="equal", xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
-    ax.axis("off")
-
-
-def _nodes(ax: Axes, places: Array) -> None:
-    ax.scatter(places[:, 0], places[:, 1], s=210, facecolor="white", edgecolor="0.2")
-    for number, (x, y) in enumerate(places, 1):
-        ax.text(x, y, str(number), ha="center", va="center", fontsize="small")
