@@ -163,7 +163,7 @@ class Study:
         code = code_on_disk()
         if edited(code):  # a worker may have loaded yet another version
             warnings.warn(_RESTART.format(edited(code)[0]), stacklevel=2)
-            return {name: _finished(call()) for name, call in calls.items()}
+            return dict(workers.compute(calls, 1, None))
         context = repr((code, outputs.machine()))
         keys = {name: fingerprint(call, context) for name, call in calls.items()}
         results = {key: self._cache.get(key) for key in set(keys.values())}
@@ -173,7 +173,7 @@ class Study:
             with progress_bar("computing", len(missing)) as bar:
                 for key, result in workers.compute(missing, self.jobs, self.scheduler):
                     # Code that changes meanwhile has a new key, so this entry is then never read.
-                    results[key] = self._cache.put(key, _finished(result))
+                    results[key] = self._cache.put(key, result)
                     bar.update()
         return {name: results[key] for name, key in keys.items()}
 
@@ -203,12 +203,6 @@ class Study:
             content = io.BytesIO()
             figure.savefig(content, format=suffix, metadata=metadata)
             write_atomically(self.folder / "figures" / f"{name}.{suffix}", content.getvalue())
-
-
-def _finished(result: object) -> object:
-    if getattr(result, "interrupted", False):
-        raise KeyboardInterrupt  # a search caught it; its unfinished result must not be stored
-    return result
 
 
 def say(text: str) -> None:

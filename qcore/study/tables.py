@@ -112,10 +112,11 @@ def means(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
 
 
 def repeats(table: pd.DataFrame) -> np.ndarray:
-    """Which lines are the same on any processor: neither the baseline's nor a circuit's are."""
-    labels = table.reset_index().filter(["row", "instance", "method"])
-    is_chaotic = labels.isin(["discrete", "baseline", "CircuitH2", "CircuitLiH", "CircuitBeH2"])
-    return ~is_chaotic.any(axis=1).to_numpy()
+    """Which lines are the same on any processor: not the baseline's, a circuit's, or Energy6's on the coarse grid."""
+    labels = table.reset_index().reindex(columns=["row", "instance", "method", "steps"])
+    is_chaotic = labels.isin(["discrete", "baseline", "CircuitH2", "CircuitLiH", "CircuitBeH2"]).any(axis=1)
+    is_coarse = (labels["row"] == "Energy6") & (labels["steps"] == 20)  # its first draw ends in either of two optima
+    return ~(is_chaotic | is_coarse).to_numpy()
 
 
 def excited_levels(chosen: Mapping[str, Instance]) -> pd.DataFrame:

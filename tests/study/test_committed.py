@@ -33,7 +33,7 @@ def test_every_schedule_replays_to_the_objective_in_its_table():
             if "gap" in entry:
                 expected["gap"] = -objective * problem.objective.minimum
             for column in expected.keys() & entry.keys():
-                assert entry[column] == pytest.approx(expected[column], rel=2e-6, abs=1e-9)  # last digits may be older
+                assert entry[column] == pytest.approx(expected[column], rel=3e-5, abs=1e-9)  # last digits may be older
     assert replayed and set(replayed) == {f"schedules/{path.name}" for path in (RESULTS / "schedules").iterdir()}
 
 

@@ -30,7 +30,7 @@ def begin(out, name="mine", **given):
 def run(out, instance="NOT2", objective=0.25, seconds=1.0, name="mine"):
     study = begin(out, name, objective=objective)
     line = study.keep(replace(RESULT, objective=objective, seconds=seconds), instance)
-    for table in ("runs", "table4_times"):
+    for table in ("runs", "benchmark_mine"):
         study.save_table(table, pd.DataFrame([line | {"seconds": seconds}]))
     figure, ax = plt.subplots(figsize=(2, 1))
     ax.plot([0, 1, 2], [0, objective, 1])
@@ -79,7 +79,7 @@ def test_times_and_last_digits_rewrite_only_the_tables_of_times(tmp_path):
     before = files(tmp_path)
     run(tmp_path, objective=0.25 + 1e-9, seconds=2.5e-5).publish()
     changed = {file.rpartition("/")[2] for file, content in files(tmp_path).items() if content != before[file]}
-    assert changed == {"table4_times.csv", "mine.json"}
+    assert changed == {"benchmark_mine.csv", "mine.json"}
     run(tmp_path, objective=0.3).publish()
     assert all(content != before[file] for file, content in files(tmp_path).items())
 
@@ -92,6 +92,8 @@ def test_times_and_last_digits_rewrite_only_the_tables_of_times(tmp_path):
         ("table9", {"row": "NOT2", "method": "objective"}, {"objective": None}, 1, "DIFFERS: table9"),
         ("table9", {"row": "NOT2", "method": "objective"}, {"row": "NOT6"}, 1, "DIFFERS: table9"),
         ("table9", {"row": "NOT2", "method": "baseline"}, {"objective": 0.3}, 0, "Chaotic: table9"),
+        ("table6", {"row": "Energy6", "steps": 20}, {"objective": 0.3}, 0, "Chaotic: table6"),
+        ("table6", {"row": "Energy6", "steps": 100}, {"objective": 0.3}, 1, "DIFFERS: table6"),
         ("controls", {"instance": "CircuitH2"}, {"objective": 0.3}, 0, "Chaotic: controls"),
         ("frontier_points", {"instance": "NOT2"}, {"objective": 0.3}, 0, "0 of 1 results agree"),
         ("frontier_points", {}, None, 1, "MISSING: frontier_points"),

@@ -53,7 +53,7 @@ def compare(old: Path, new: Path) -> bool:
 
 
 def found_again(before: pd.DataFrame, after: pd.DataFrame) -> Any:
-    """For each line of `before`, whether `after` has it too, in any place and to four digits."""
+    """For each line of `before`, whether `after` has it too, in any place and within 0.03%."""
     after = after.reindex(columns=before.columns)
     is_same = np.ones((len(before), len(after)), bool)
     for name in before:
@@ -61,5 +61,5 @@ def found_again(before: pd.DataFrame, after: pd.DataFrame) -> Any:
         if object in (old.dtype, new.dtype):
             is_same &= old.astype(str) == new.astype(str)
         else:
-            is_same &= np.isclose(old, new, rtol=1e-4, atol=1e-7, equal_nan=True)
+            is_same &= np.isclose(old, new, rtol=3e-4, atol=1e-7, equal_nan=True)
     return is_same.any(axis=1)

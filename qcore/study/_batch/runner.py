@@ -2,6 +2,7 @@
 
 import ast
 import io
+import logging
 import os
 import re
 import shutil
@@ -132,6 +133,7 @@ def _run(notebook: Path, values: Mapping[str, Any], executed: Path, scratch: Pat
             # The notebook keeps its errors. Here, each interrupted worker would print a traceback.
             await super().start_kernel(stderr=subprocess.DEVNULL, **options)
 
+    logging.getLogger("asyncio").disabled = True  # after Ctrl-C, it would report the cell that was left running
     draft = scratch / "executed.ipynb"
     failed = executed.with_suffix(".failed.ipynb")
     try:
@@ -142,7 +144,7 @@ def _run(notebook: Path, values: Mapping[str, Any], executed: Path, scratch: Pat
             kernel_name="python3",
             language="python",
             kernel_manager_class=OwnKernel,
-            progress_bar={"desc": notebook.stem, "leave": False},
+            progress_bar={"desc": notebook.stem, "leave": False, "disable": None},
         )
     except papermill.PapermillExecutionError as error:
         write_atomically(failed, draft.read_bytes())

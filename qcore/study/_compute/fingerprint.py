@@ -3,6 +3,7 @@
 import hashlib
 import io
 import os
+import re
 import sys
 import sysconfig
 import time
@@ -16,7 +17,7 @@ import psutil
 
 from qcore._support.paths import DATA, PACKAGE
 
-_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_INSTALLED = re.compile(f"(site|dist)-packages|{re.escape(sysconfig.get_path('stdlib'))}")
 _STARTED = psutil.Process().create_time()
 if sys.platform == "linux":  # which counts from a boot time in whole seconds, and in ticks of 0.01 s
     _STARTED += time.time() - time.clock_gettime(time.CLOCK_BOOTTIME) - psutil.boot_time() + 0.02
@@ -26,11 +27,11 @@ def code_on_disk() -> dict[Path, float]:
     """When each file last changed: of qcore, of its inputs, of the user's modules, and each package's list of files."""
     files = {*PACKAGE.rglob("*.py"), *DATA.glob("paper/*"), *DATA.glob("targets/*")}
     loaded = [vars(module).get("__file__") for module in list(sys.modules.values()) if hasattr(module, "__dict__")]
-    for folder in {*sys.path, *map(os.path.dirname, filter(None, loaded))}:
-        if folder.endswith("-packages"):
-            files.update(Path(folder).glob("*.dist-info/RECORD"))
-        elif "-packages" not in folder and not folder.startswith(_STANDARD_LIBRARY):
+    for folder in map(str, {*sys.path, *map(os.path.dirname, filter(None, loaded))}):
+        if not _INSTALLED.search(folder):
             files.update(Path(folder).resolve().glob("*.py"))
+        elif folder.endswith("-packages"):
+            files.update(Path(folder).glob("*.dist-info/RECORD"))
     return {file: max(file.stat().st_mtime, file.stat().st_ctime) for file in sorted(files) if file.exists()}
 
 

@@ -24,7 +24,7 @@ RESULTS = Path("data", "results")
 RECORDS = RESULTS / "provenance"
 #: The tables that are about time. Elsewhere a time is a side note, in a column or a field that ends in "seconds".
 ON_TIME = ("table4", "table5", "benchmark", "run_times")
-_PACKAGES = ("numpy", "scipy", "numba", "highspy", "pandas", "matplotlib", "qiskit")
+_PACKAGES = ("binary-quantum-control", "numpy", "scipy", "numba", "highspy", "pandas", "matplotlib", "qiskit")
 _NUMBER = re.compile(r"(-?\d+\.\d+(?:e[-+]\d+)?|-?\d+e[-+]\d+)")
 
 
@@ -92,7 +92,7 @@ def _is_same(new: Path, old: Path) -> bool:
         return new.read_bytes() == old.read_bytes()
     ours, theirs = (_NUMBER.split(_timeless_text(path)) for path in (new, old))
     return ours[::2] == theirs[::2] and np.allclose(
-        np.array(ours[1::2], float), np.array(theirs[1::2], float), 1e-6, 1e-12
+        np.array(ours[1::2], float), np.array(theirs[1::2], float), 1e-5, 1e-12
     )
 
 

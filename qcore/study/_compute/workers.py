@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from copy import deepcopy
 from functools import cache, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,12 +17,14 @@ from qcore.schedule import Schedule
 _T = TypeVar("_T")
 
 
-def compute(calls: Mapping[str, partial[_T]], jobs: int | None, scheduler: str | None) -> Iterator[tuple[str, _T]]:
+def compute(calls: Mapping[Any, partial[_T]], jobs: int | None, scheduler: str | None) -> Iterator[tuple[Any, _T]]:
     """Each key with its call's result, as they finish."""
     keys = list(calls)
     with cluster.pool(jobs, scheduler) as pool:
         try:
             for index, result in pool([partial(_run, call) for call in calls.values()]):
+                if getattr(result, "interrupted", False):
+                    raise KeyboardInterrupt  # a search caught it; its unfinished result must not be used
                 yield keys[index], result
         except BrokenExecutor as error:
             raise RuntimeError("A worker died, perhaps for lack of memory. Run again, with fewer jobs.") from error

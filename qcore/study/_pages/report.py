@@ -47,8 +47,8 @@ def render(out: Path) -> dict[Path, str]:
     notice = _notice(results)
     if notice:  # the study's own sentences may not be true of this run
         figures = [f"![{path.stem}](../figures/{path.name})" for path in sorted(out.glob("figures/*.png"))]
-        sections = [f"## {name}\n\n${name}" for name in sorted(parts.keys() & saved.keys() - {"verdict"})]
-        sources["results.md"] = "\n\n".join(["# The figures and tables of this run", *figures, *sections, ""])
+        sections = [f"## {name}\n\n{parts[name]}" for name in sorted(parts.keys() & saved.keys() - {"verdict"})]
+        sources["results.md"] = "\n\n".join(["# This run", *figures, *sections, ""]).replace("$", "$$")
     for page, source in sources.items():
         text = notice + Template(source).safe_substitute(defaultdict(lambda: _ABSENT, parts))
         files[out / "docs" / page] = re.sub(

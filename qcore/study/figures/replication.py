@@ -44,19 +44,13 @@ def penalty_tradeoff(runs: pd.DataFrame, symbol: str, picked: float | None) -> F
     """Figure 3: objective against TV with the mean labelled by the weight, and each of them against the weight."""
     figure, axes = plt.subplot_mosaic("AB;AC", figsize=(8, 4.6), width_ratios=[1.5, 1])
     runs = runs.assign(objective=runs["objective"].clip(FLOOR)).reset_index()
-    for index, (name, draw) in enumerate(runs.groupby("instance", sort=False)):
-        style: dict[str, Any] = {
-            "color": COLOURS[index % 6],
-            "marker": "o^*sP"[index % 5],
-            "linestyle": "",
-            "markersize": 5,
-        }
-        is_above = ~draw["good"] & draw["gap"].notna()
-        for key, x, y in (("A", "tv", "objective"), ("B", "weight", "objective"), ("C", "weight", "tv")):
-            axes[key].plot(draw[x][~is_above], draw[y][~is_above], label=name, **style)
-            axes[key].plot(draw[x][is_above], draw[y][is_above], markerfacecolor="none", **style)
     mean = runs.groupby("weight")[["tv", "objective"]].mean().reset_index()
     for key, x, y in (("A", "tv", "objective"), ("B", "weight", "objective"), ("C", "weight", "tv")):
+        for index, (name, draw) in enumerate(runs.groupby("instance", sort=False)):
+            style = f"C{index}" + "o^*sP"[index % 5]
+            is_above = ~draw["good"] & draw["gap"].notna()
+            axes[key].plot(x, y, style, data=draw[~is_above], markersize=5, label=name)
+            axes[key].plot(x, y, style, data=draw[is_above], markersize=5, markerfacecolor="none", label="_")
         axes[key].plot(mean[x], mean[y], "k.-", linewidth=1, label=f"mean, with {symbol} above")
     labelled = np.inf
     for weight, tv, objective in mean.itertuples(index=False):
@@ -66,9 +60,6 @@ def penalty_tradeoff(runs: pd.DataFrame, symbol: str, picked: float | None) -> F
             line = {"arrowstyle": "-", "color": "0.75", "linewidth": 0.6}
             place = {"xytext": (tv, 0.96), "textcoords": ("data", "axes fraction"), "ha": "center", "size": "small"}
             axes["A"].annotate(f"{weight:g}", (tv, objective), arrowprops=line, zorder=0, **place)  # type: ignore[arg-type]
-    for key in "BC" if picked is not None else "":
-        axes[key].axvline(picked or 0, color="0.6", linestyle=":")
-        axes["B"].set_title(f"The rule picks {symbol} = {picked:g}")
     axes["A"].set_xscale("symlog", linthresh=2, linscale=0.3)
     ticks = [tv for tv in (0, 2, 5, 10, 20, 50, 100, 200) if runs["tv"].min() <= tv <= 1.1 * runs["tv"].max()]
     ticks = ticks if len(ticks) > 1 else runs["tv"].agg(["min", "max"]).astype(int)
@@ -77,6 +68,9 @@ def penalty_tradeoff(runs: pd.DataFrame, symbol: str, picked: float | None) -> F
     axes["A"].set_title("Hollow markers lie above the first excited level" if runs["gap"].notna().any() else "")
     least = min(mean["weight"][mean["weight"] > 0], default=1)
     for key, label in (("B", "objective"), ("C", "TV")):
+        if picked is not None:
+            axes[key].axvline(picked, color="0.6", linestyle=":")
+            axes["B"].set_title(f"The rule picks {symbol} = {picked:g}")
         axes[key].set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.6)
         axes[key].set(xlabel=symbol, ylabel=label, yscale="log" if key == "B" else "linear")
         axes[key].set_xlim(0.7 * mean["weight"].min() or -0.1 * least, 1.5 * max(least, *mean["weight"]))
