@@ -161,7 +161,7 @@ def draw(frontiers: Mapping[str, Frontier]) -> Figure:
         ax.xaxis.get_major_locator().set_params(integer=True)
     for ax in axes.flat[len(rows) :]:
         ax.axis("off")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 
 

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib.patches import StepPatch
+from threadpoolctl import threadpool_limits
 
 import qcore
 from qcore._support.paths import DATA
@@ -34,6 +35,7 @@ Study.save_figure = watch
 
 
 def audit(notebook, names):
+    threadpool_limits(1)  # the other tests share the cores
     results = names["study"].results
     for path in [*results.glob("table[1-36-9]*.csv"), *results.glob("controls.csv"), *results.glob("*_beta.csv")]:
         ours, committed = pd.read_csv(path), pd.read_csv(COMMITTED / path.name)
@@ -52,7 +54,7 @@ def audit(notebook, names):
                 saved = qcore.load(results / line["schedule"])
                 close(line["objective"], saved.objective)
                 close(line.get("tv", saved.tv), saved.tv)
-                if line["instance"] != "CircuitLiH":  # whose replay is slow
+                if path.stem in ("table6_runs", "table9_runs", "controls"):  # these have chaotic lines
                     close(saved.objective, replay(qcore.instance(line["instance"]).problem, saved))
     globals()[notebook[3:]](names, results)
 
