@@ -121,7 +121,7 @@ def branch(
     recorder: Recorder, binary: Schedule, min_steps: int, limits: list[str], details: dict[str, float]
 ) -> Result:
     """ALB on checked arguments. `limits` and `details` are what the earlier stages have to report."""
-    require_memory(len(binary.values), len(binary.names), min_steps)
+    require_memory(*binary.values.shape)
     problem = recorder.problem
     relaxation = Relaxation(problem, binary.durations, checked_penalty(problem, 0))
     model = free_model if relaxation.penalty is None else exclusive_model

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qcore._support.arrays import Array
+from qcore._support.kernels import kernel
 from qcore.baseline.descent import Subproblem
 from qcore.baseline.dwell import DwellPaths
 
@@ -33,13 +34,7 @@ def free_model(centre: Array, slopes: Array, min_steps: int) -> Subproblem:
     profile = np.zeros(1)
     shares = []
     for column in columns:
-        joined = np.full(len(profile) + len(centre), np.inf)
-        share = np.zeros(len(joined), int)
-        for distance, cost in enumerate(column.profile):
-            better = np.flatnonzero(profile + cost < joined[distance : distance + len(profile)])
-            joined[better + distance] = profile[better] + cost
-            share[better + distance] = distance
-        profile = joined
+        profile, share = _joined(profile, column.profile)
         shares.append(share)
 
     def solve(radius: float) -> tuple[Array, float]:
@@ -68,3 +63,16 @@ def exclusive_model(centre: Array, slopes: Array, min_steps: int) -> Subproblem:
         return point, -paths.profile[changed_steps]
 
     return solve
+
+
+@kernel()
+def _joined(profile: Array, costs: Array) -> tuple[Array, Array]:
+    """The least sum of an entry of each for every total distance, and the distance that `costs` takes of it."""
+    joined = np.full(len(profile) + len(costs) - 1, np.inf)
+    share = np.zeros(len(joined), np.int64)
+    for distance, cost in enumerate(costs):
+        for total, before in enumerate(profile, distance):
+            if before + cost < joined[total]:
+                joined[total] = before + cost
+                share[total] = distance
+    return joined, share

@@ -20,10 +20,9 @@ def shortest_run(binary: Array) -> float:
     return shortest
 
 
-def require_memory(steps: int, columns: int, min_steps: int) -> None:
-    """Refuse a grid on which MT's deviations, or the programs of all columns around two centres, do not fit."""
-    per_step = 4 * steps + columns * (steps + 4 * min(min_steps, steps))
-    capacity.require_memory(f"The baseline on {steps:,} steps (use fewer)", 8 * steps * per_step)
+def require_memory(steps: int, columns: int) -> None:
+    """Refuse a grid that may not fit: MT's deviations, and each column's program around two centres, at any dwell."""
+    capacity.require_memory(f"At worst, the baseline on {steps:,} steps (use fewer)", (32 + 40 * columns) * steps**2)
 
 
 class DwellPaths:

@@ -37,13 +37,13 @@ def largest_deviation(relaxed: Array, binary: Array) -> float:
 
 def least_deviation(relaxed: Array, min_steps: int) -> float:
     """The least that any rounding of one free column deviates."""
-    deviations, counted = _column_costs(relaxed, min_steps)
+    deviations, counted = _column_costs(relaxed)
     return float(DwellPaths(deviations, counted, min_steps, by_maximum=True).profile.min())
 
 
 def round_column(relaxed: Array, min_steps: int) -> Array:
     """Exact for one free column. Among the optima it takes that with the least sum of squared deviations."""
-    deviations, counted = _column_costs(relaxed, min_steps)
+    deviations, counted = _column_costs(relaxed)
     is_allowed = deviations <= least_deviation(relaxed, min_steps) + TIED
     paths = DwellPaths(np.where(is_allowed, deviations**2, np.inf), counted, min_steps)
     return paths.path(int(paths.profile.argmin())).astype(float)
@@ -99,10 +99,10 @@ def beam_search(relaxed: Array, min_steps: int) -> Array:
     return patterns[modes[worst.argmin()]]
 
 
-def _column_costs(relaxed: Array, min_steps: int) -> tuple[Array, Array]:
+def _column_costs(relaxed: Array) -> tuple[Array, Array]:
     """The deviation by step and number of ones so far, and which of off and on adds to that number."""
     steps = len(relaxed)
-    require_memory(steps, 1, min_steps)
+    require_memory(steps, 1)
     deviations = np.abs(np.cumsum(relaxed)[:, None, None] - np.arange(steps + 1))
     return deviations, np.tile([False, True], (steps, 1))
 

@@ -110,7 +110,7 @@ def test_a_fine_grid_needs_little_memory():
     free_model(centre, np.random.default_rng(0).normal(size=centre.shape), 10)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * 2000**2 * 2  # what the guard allows for two columns around two centres
+    assert peak < 8 * 2000**2 * 2  # a single table of all costs would take ten times that
 
 
 def test_a_grid_that_does_not_fit_is_refused(monkeypatch):
