@@ -88,7 +88,7 @@ def table(study: Study, runs: Runs) -> pd.DataFrame:
     for (case, run), stages in runs.items():
         for stage, result in vars(stages).items():
             record = case._asdict() | {"figure": case.figure or "", "stage": stage, "run": run}
-            record |= {"weight": price(stages.rounded), "start": stages.optimized.options["start"]}
+            record |= {"alpha": price(stages.rounded), "start": stages.optimized.options["start"]}
             record |= study.keep(result, "controls" if run == "published" else run, case.instance, case.steps, stage)
             record["paper_objective"] = _CAPTIONS[f"paper_{stage}"].get(case.figure, float("nan"))
             records.append(record)
