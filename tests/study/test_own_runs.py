@@ -27,6 +27,7 @@ STUDY = 'from qcore.study.study import Study\nstudy = Study.of(globals(), "mine"
 @pytest.fixture(autouse=True)
 def _in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path])  # the folder of mine.py is added to it
     Path("mine.py").write_text(MINE)
 
 

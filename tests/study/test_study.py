@@ -5,13 +5,14 @@ from functools import partial
 import pytest
 
 import qcore
-from qcore.study._compute import workers
+from qcore.study._compute import fingerprint, workers
 from qcore.study.study import Study
 
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("QCORE_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(fingerprint, "_STARTED", float("inf"))  # other tests write and import modules
     return tmp_path / "cache"
 
 
