@@ -8,7 +8,7 @@ from scipy import sparse
 
 from qcore._support.arrays import Array
 from qcore.baseline import highs
-from qcore.baseline.dwell import DwellPaths
+from qcore.baseline.dwell import DwellPaths, require_memory
 
 MAX_NODES = 200
 TIED = 1e-9  # deviations this close, in steps, are equally good
@@ -102,6 +102,7 @@ def beam_search(relaxed: Array, min_steps: int) -> Array:
 def _column_costs(relaxed: Array) -> tuple[Array, Array]:
     """The deviation by step and number of ones so far, and which of off and on adds to that number."""
     steps = len(relaxed)
+    require_memory(steps, 1)
     deviations = np.abs(np.cumsum(relaxed)[:, None, None] - np.arange(steps + 1))
     return deviations, np.tile([False, True], (steps, 1))
 
