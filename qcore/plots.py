@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from qcore._support import checks
-from qcore._support.lanes import COLOURS, FLOOR, new_axes
 from qcore.evolution import dynamics_of
 from qcore.evolution.modes import State
 from qcore.problem import Problem
 from qcore.result import Result, schedule_of
 from qcore.schedule import Schedule
+from qcore.schedule.lanes import COLOURS, FLOOR, new_axes
 
 _PLOTTED_TIMES = 400
 

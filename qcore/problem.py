@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from qcore._support import capacity, checks
 from qcore._support.arrays import NOISE, Array, Operator, OperatorLike, frozen
-from qcore._support.operators import combine, dense, is_compact, zero_like
 from qcore.interop.convert import DECAY_ADVICE, as_square, hermitian_part
 from qcore.interop.foreign import Dims, shared_dims
 from qcore.objectives import Objective
+from qcore.operators import combine, dense, is_compact, zero_like
 from qcore.result import Result, schedule_of
 from qcore.schedule import Schedule
 

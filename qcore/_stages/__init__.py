@@ -1,1 +1,1 @@
-"""What the paper's stages share, kept out of their way: checks, bookkeeping and the escape from saddles."""
+"""What the paper's stages share, kept out of their way: checks, patterns, bookkeeping and the escape from saddles."""

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from qcore._stages.patterns import all_patterns
 from qcore._support import capacity, checks
 from qcore._support.arrays import Array
-from qcore._support.patterns import all_patterns
 from qcore.evolution import dynamics_of
 from qcore.problem import Problem
 from qcore.schedule import Schedule

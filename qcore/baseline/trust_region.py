@@ -3,7 +3,6 @@
 from qcore._support.arrays import Array
 from qcore.baseline.descent import Descent, Subproblem, descend
 from qcore.baseline.linear_program import LinearProgram
-from qcore.objectives import Energy
 from qcore.relaxation import Relaxation
 from qcore.schedule import total_variation
 
@@ -52,7 +51,7 @@ def trust_region(
         return linear_model(centre, slopes, weight, model_share=model_share, ceiling=ceiling)
 
     # An infidelity is never negative, so the penalty alone rules out most long moves.
-    if relaxation.penalty and not isinstance(relaxation.problem.objective, Energy):
+    if relaxation.penalty and relaxation.problem.objective.is_distance:
         return descend(start, merit, model_at, merit_without_objective, whole_radii=whole_radii)
     return descend(start, merit, model_at, whole_radii=whole_radii)
 

@@ -14,8 +14,9 @@ from typing import Self
 import numpy as np
 from scipy.optimize import LinearConstraint
 
-from qcore._support import checks, clocks
+from qcore._support import checks
 from qcore._support.arrays import Array
+from qcore.beyond import clocks
 from qcore.beyond.drafts import Draft
 from qcore.problem import Problem
 

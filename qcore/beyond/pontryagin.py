@@ -92,7 +92,7 @@ def plot_switching_function(problem: Problem, schedule: Schedule | Result, ax: "
     >>> plot_switching_function(problem, qcore.Schedule.uniform([[1, 0], [0, 1]], 2.0)).get_xlabel()
     'time'
     """
-    from qcore._support.lanes import draw_over_lanes  # Matplotlib is slow to import
+    from qcore.schedule.lanes import draw_over_lanes  # Matplotlib is slow to import
 
     schedule = require_problem(problem).check(schedule)
     times = np.union1d(np.linspace(0, schedule.duration, _PLOTTED_TIMES), schedule.merged().times)

@@ -203,7 +203,7 @@ def _prepare(problem: Problem) -> Dynamics:
         return OpenDynamics(problem)
     objective = problem.objective
     if objective.has_own_value:
-        from qcore.evolution.own_value import OwnValue
+        from qcore.objectives.own_value import OwnValue
 
         objective = OwnValue(objective)
     operators = problem.generators

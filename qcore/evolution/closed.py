@@ -10,7 +10,6 @@ import numpy as np
 from qcore._support import capacity
 from qcore._support.arrays import Array, Block, Operator
 from qcore._support.interrupts import poll
-from qcore._support.operators import centred, combine, dense, eigenvalue_bounds, is_compact
 from qcore.evolution.chains import ClosedChain, ModeChain
 from qcore.evolution.dynamics import Dynamics, Lookahead, Route, Sizes, with_drift
 from qcore.evolution.fast.eigen import EigenChain
@@ -19,6 +18,7 @@ from qcore.evolution.lookahead import closed_lookahead
 from qcore.evolution.modes import EigenMode, ExpmMode, UnitaryMode, working_copy
 from qcore.evolution.spectral import Spectral
 from qcore.objectives import Objective
+from qcore.operators import centred, combine, dense, eigenvalue_bounds, is_compact
 
 _ALWAYS_DENSE = 64  # up to this dimension, eigenbases beat every sparse route
 _LARGEST_DENSE_STATE = 256

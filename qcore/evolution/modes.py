@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from qcore._support.arrays import Block, Operator, aligned
-from qcore._support.operators import apply, dense
+from qcore.operators import apply, dense
 
 #: What evolves. Each kind of dynamics has its own form of it, and no other code looks inside.
 State: TypeAlias = Any

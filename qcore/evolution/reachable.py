@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qcore._support.arrays import Array, Block, Operator
-from qcore._support.operators import apply, eigenvalue_bounds
+from qcore.operators import apply, eigenvalue_bounds
 
 _OPERATIONS = 300  # to a unit of work
 _NEW = 1e-9  # a direction that an operator of norm 1 reaches more weakly than this may be floating-point error

@@ -12,9 +12,9 @@ import numpy as np
 
 from qcore._support import capacity
 from qcore._support.arrays import Array, Block, Operator
-from qcore._support.operators import apply, dense
 from qcore.evolution.dynamics import Route
 from qcore.objectives import Objective
+from qcore.operators import apply, dense
 
 
 class Spectral(Route):

@@ -7,9 +7,9 @@ import numpy as np
 
 from qcore._support import capacity, checks
 from qcore._support.arrays import Array, OperatorLike
-from qcore._support.operators import dense
 from qcore.interop.convert import as_dense
 from qcore.objectives import Energy, Gate
+from qcore.operators import dense
 from qcore.problem import Problem
 
 X = np.array([[0.0, 1], [1, 0]])
@@ -180,7 +180,7 @@ def fourier_problem(kind: str, qubits: int, duration: float) -> Problem:
 
 
 def _ising(strengths: Array, duration: float, sparse: bool) -> Problem:
-    from qcore._support.pauli import PauliOperator, PauliSum  # the other systems do without Pauli sums
+    from qcore.operators.pauli import PauliOperator, PauliSum  # the other systems do without Pauli sums
 
     qubits = len(strengths)
     size = 2**qubits

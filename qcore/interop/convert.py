@@ -8,8 +8,8 @@ from scipy import sparse
 
 from qcore._support import capacity, checks
 from qcore._support.arrays import NOISE, Block, Operator, OperatorLike, StateLike, frozen
-from qcore._support.operators import dense, is_compact, split_hermitian, tidied
 from qcore.interop import foreign
+from qcore.operators import dense, is_compact, split_hermitian, tidied
 
 
 def as_hermitian(name: str, value: OperatorLike) -> Operator:

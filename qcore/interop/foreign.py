@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 from qcore._support import capacity, checks
 from qcore._support.arrays import Array
-from qcore._support.pauli import PauliOperator, PauliSum
+from qcore.operators.pauli import PauliOperator, PauliSum
 
 Dims = tuple[int, ...] | None  # the sizes of the tensor factors, leftmost first, if there are several
 #: A Qiskit `QuantumCircuit`. Qiskit is optional, so its classes cannot be named here.

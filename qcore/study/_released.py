@@ -6,8 +6,8 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
 
-from qcore._support.lanes import COLOURS
 from qcore.instances import systems
+from qcore.schedule.lanes import COLOURS
 from qcore.study import tables, verdict
 from qcore.study.replica.runs import Finished
 from qcore.study.study import Study

@@ -8,9 +8,9 @@ from scipy.optimize import minimize
 
 from qcore._stages.recorder import Recorder
 from qcore._support.arrays import Array
-from qcore._support.clocks import rounded_ticks
 from qcore.beyond.calibration import calibrate
 from qcore.beyond.calibration.record import Measure
+from qcore.beyond.clocks import rounded_ticks
 from qcore.evolution import dynamics_of, evaluate
 from qcore.problem import Problem
 from qcore.result import Result

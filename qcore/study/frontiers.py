@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from qcore._support.lanes import FLOOR
 from qcore.beyond.search import Frontier
 from qcore.pipeline import Stages
 from qcore.result import Result
+from qcore.schedule.lanes import FLOOR
 from qcore.study import paper
 from qcore.study.study import Study
 from qcore.study.style import METHOD_STYLES

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg import expm
 
 from qcore._support.arrays import Array
-from qcore._support.operators import dense
 from qcore.beyond.noise.ensemble import Ensemble
 from qcore.objectives import Energy, Gate, StateTransfer
+from qcore.operators import dense
 from qcore.problem import Problem
 from qcore.result import Result
 
@@ -27,6 +27,8 @@ def replay(problem: Problem, result: Result) -> float:
         in_tail = np.diff(problem.weights[worst_first].cumsum().clip(max=problem.tail), prepend=0) / problem.tail
         return float((1 - problem.risk) * problem.weights @ each + problem.risk * in_tail @ each[worst_first])
     goal = problem.objective
+    if goal.has_own_value or not isinstance(goal, Gate | Energy | StateTransfer):  # only it can score that
+        return goal.value(_evolved(problem, result, goal.initial))
     if isinstance(goal, Gate):
         if goal.phases is not None:
             goal = goal.with_phases(result.details["phases"])
@@ -34,8 +36,6 @@ def replay(problem: Problem, result: Result) -> float:
             return 1 - abs(complex(np.vdot(goal.outputs, _evolved(problem, result, goal.initial)))) / goal.rank
         channel = _evolved(problem, result, np.kron(goal.initial, goal.initial.conj()))
         return 1 - abs(complex(np.vdot(np.kron(goal.outputs, goal.outputs.conj()), channel))) ** 0.5 / goal.rank
-    if not isinstance(goal, Energy | StateTransfer):  # a user's own, which only it can score
-        return goal.value(_evolved(problem, result, goal.initial))
     if problem.collapse:
         density = _evolved(problem, result, (goal.initial @ goal.initial.conj().T).ravel())
         density = density.reshape(problem.dimension, -1)

@@ -6,7 +6,7 @@ import matplotlib as mpl
 import pandas as pd
 from cycler import cycler
 
-from qcore._support.lanes import COLOURS
+from qcore.schedule.lanes import COLOURS
 
 #: The colour and marker of each of the paper's four methods, the same in every figure.
 METHOD_STYLES = {

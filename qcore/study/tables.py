@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from qcore._support.capacity import MAX_DENSE_DIMENSION
-from qcore._support.operators import dense
 from qcore.instances import Instance
 from qcore.objectives import Energy
+from qcore.operators import dense
 from qcore.result import Result
 from qcore.study import paper
 from qcore.study.replica.runs import Finished

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from qcore._stages.patterns import all_patterns
 from qcore._support.arrays import Operator
-from qcore._support.operators import combine, dense
-from qcore._support.patterns import all_patterns
 from qcore.objectives import Energy
+from qcore.operators import combine, dense
 from qcore.problem import Problem
 from qcore.schedule import Schedule
 

@@ -8,7 +8,6 @@ import numpy as np
 from qcore._stages.recorder import Recorder
 from qcore._support import checks
 from qcore._support.arrays import Array
-from qcore._support.clocks import is_on_clock
 from qcore._support.interrupts import interruptible
 from qcore._support.progress import progress_bar
 from qcore.beyond.calibration.judging import (
@@ -21,6 +20,7 @@ from qcore.beyond.calibration.judging import (
 from qcore.beyond.calibration.model import DeviceModel
 from qcore.beyond.calibration.planning import Planner
 from qcore.beyond.calibration.record import Measure, MeasurementError, Record
+from qcore.beyond.clocks import is_on_clock
 from qcore.beyond.limits import Limits
 from qcore.beyond.noise.ensemble import require_single
 from qcore.evolution import dynamics_of

@@ -12,10 +12,10 @@ import numpy as np
 
 from qcore._support import capacity
 from qcore._support.arrays import Array, Operator
-from qcore._support.operators import dense, is_zero
-from qcore._support.pauli import PauliOperator
 from qcore.evolution import Chain, dynamics_of
 from qcore.evolution.pauli.decomposition import pauli_strings
+from qcore.operators import dense, is_zero
+from qcore.operators.pauli import PauliOperator
 from qcore.problem import Problem
 
 _MAX_TERMS = 40  # of the drift; with more, it gets one factor as a whole

@@ -7,12 +7,12 @@ from scipy.sparse.csgraph import connected_components
 
 from qcore._support import capacity
 from qcore._support.arrays import Operator
-from qcore._support.operators import combine, is_diagonal
-from qcore._support.pauli import PauliOperator, PauliSum
 from qcore.beyond.noise.ensemble import require_single
 from qcore.evolution.modes import EigenMode
 from qcore.evolution.pauli.decomposition import MAX_TERMS, commuting_paulis, pauli_strings
 from qcore.interop.foreign import Circuit
+from qcore.operators import combine, is_diagonal
+from qcore.operators.pauli import PauliOperator, PauliSum
 from qcore.problem import Problem
 from qcore.result import Result
 from qcore.schedule import Schedule

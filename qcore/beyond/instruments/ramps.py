@@ -12,10 +12,11 @@ from dataclasses import dataclass, replace
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from qcore._stages.recorder import Recorder
-from qcore._support import capacity, checks, clocks
+from qcore._support import capacity, checks
 from qcore._support.arrays import Array
 from qcore._support.interrupts import interruptible, poll
 from qcore._support.progress import progress_bar
+from qcore.beyond import clocks
 from qcore.beyond.instruments.staircases import Staircase, Switches
 from qcore.beyond.noise.ensemble import Ensemble
 from qcore.beyond.noise.refinement import cross_checked

@@ -3,8 +3,9 @@
 from bisect import bisect_right
 from typing import TYPE_CHECKING, NamedTuple
 
-from qcore._support import capacity, clocks
+from qcore._support import capacity
 from qcore._support.arrays import Array
+from qcore.beyond import clocks
 from qcore.beyond.noise.ensemble import require_single
 from qcore.evolution import require_problem
 from qcore.interop.foreign import QutipDims

@@ -7,9 +7,9 @@ import numpy as np
 
 from qcore._support.arrays import Operator
 from qcore._support.interrupts import polled
-from qcore._support.operators import combine, is_zero
 from qcore.interop.foreign import shared_dims
 from qcore.objectives import Objective
+from qcore.operators import combine, is_zero
 from qcore.problem import Problem
 
 ADVICE = "Use one of its .members, or the nominal problem."

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from qcore._support import checks
 from qcore._support.arrays import Array, Operator, OperatorLike
-from qcore._support.operators import combine, eigenvalue_bounds, is_zero
 from qcore.interop.foreign import shared_dims
+from qcore.operators import combine, eigenvalue_bounds, is_zero
 from qcore.problem import Problem
 
 _DRIFT = 0  # its place among the operators; control j has the place j + 1

@@ -8,12 +8,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from qcore._support.lanes import COLOURS, FLOOR
 from qcore.beyond.noise.assessment import objectives_at
 from qcore.beyond.noise.ensemble import Ensemble
 from qcore.beyond.noise.errors import Scaling
 from qcore.result import Result
 from qcore.schedule import Schedule
+from qcore.schedule.lanes import COLOURS, FLOOR
 
 _DEVIATIONS = np.linspace(-3, 3, 61)
 _PANELS_IN_A_ROW = 4

@@ -13,9 +13,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from qcore._support import capacity
-from qcore._support.angles import Expansion, descend
 from qcore._support.arrays import Array, Block
-from qcore._support.phases import FreePhases
 from qcore.beyond.noise.dynamics import EnsembleDynamics, for_each
 from qcore.beyond.noise.memory import require_chain_memory
 from qcore.beyond.noise.risk import Weighing
@@ -23,6 +21,8 @@ from qcore.evolution.chains import Chain, ClosedChain
 from qcore.evolution.closed import ClosedDynamics
 from qcore.evolution.dynamics import Dynamics, Lookahead
 from qcore.objectives import Gate, clipped
+from qcore.objectives.angles import Expansion, descend
+from qcore.objectives.phases import FreePhases
 
 # The CVaR has a kink where two members trade places, and the best angles often lie on one. Newton's method follows a
 # rounded kink while it is sharpened. These are its widths, relative to the worst member's objective.

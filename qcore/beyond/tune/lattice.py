@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from qcore._support.arrays import Array
-from qcore._support.clocks import rounded_ticks
 from qcore._support.kernels import kernel
+from qcore.beyond.clocks import rounded_ticks
 from qcore.evolution import Chain
 
 _BEAM = 64

@@ -12,12 +12,12 @@ import numpy as np
 from qcore._support import capacity
 from qcore._support.arrays import Array, Block
 from qcore._support.interrupts import poll
-from qcore._support.operators import dense, eigenvalue_bounds
 from qcore.evolution.chains import Chain, require_hessian_memory
 from qcore.evolution.decay.exponentials import derivatives, exponentials
 from qcore.evolution.dynamics import Dynamics, Lookahead, Sizes, with_drift
 from qcore.evolution.modes import Mode, Propagator
 from qcore.objectives import Objective, clipped
+from qcore.operators import dense, eigenvalue_bounds
 from qcore.problem import Problem
 
 _BATCH = 2**12  # matrix entries that are exponentiated together, and stay in the cache

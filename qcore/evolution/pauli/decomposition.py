@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from qcore._support.arrays import Operator
-from qcore._support.pauli import PauliOperator, PauliSum, walsh_hadamard
+from qcore.operators.pauli import PauliOperator, PauliSum, walsh_hadamard
 
 MAX_TERMS = 4096
 

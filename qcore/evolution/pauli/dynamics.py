@@ -8,8 +8,6 @@ from scipy import sparse
 
 from qcore._support import capacity
 from qcore._support.arrays import Array, Operator
-from qcore._support.operators import combine, is_compact, is_zero
-from qcore._support.pauli import PauliOperator
 from qcore.evolution.chains import ClosedChain, ModeChain
 from qcore.evolution.closed import ClosedDynamics, is_better_dense
 from qcore.evolution.dynamics import Route, Sizes
@@ -17,6 +15,8 @@ from qcore.evolution.fast.series import Expansion
 from qcore.evolution.modes import UnitaryMode
 from qcore.evolution.pauli.modes import sparse_mode
 from qcore.evolution.pauli.series import series_of
+from qcore.operators import combine, is_compact, is_zero
+from qcore.operators.pauli import PauliOperator
 
 
 class SparseDynamics(ClosedDynamics):

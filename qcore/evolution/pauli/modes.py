@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from qcore._support.arrays import Block, Operator
-from qcore._support.operators import combine, eigenvalue_bounds, is_diagonal
-from qcore._support.pauli import PauliOperator
 from qcore.evolution.modes import Propagator, UnitaryMode, working_copy
 from qcore.evolution.pauli.decomposition import commuting_paulis
 from qcore.evolution.pauli.diagonal import Phases
 from qcore.evolution.pauli.rotations import Rotations
 from qcore.evolution.pauli.series import series_of
+from qcore.operators import combine, eigenvalue_bounds, is_diagonal
+from qcore.operators.pauli import PauliOperator
 
 _NO_COSTATE = np.empty(0, complex)
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from qcore._support.arrays import Array, aligned
 from qcore._support.kernels import inner_kernel, kernel
-from qcore._support.pauli import PauliSum, is_odd
 from qcore._support.threads import over_ranges
 from qcore.evolution.fast.simd import add_entrywise, load, real_dot, store, swapped, times
+from qcore.operators.pauli import PauliSum, is_odd
 
 _LANES = (0,) * 8
 _MAX_FLIPS = 8  # independent ones in a tile, which then takes 32 KiB

@@ -9,12 +9,12 @@ from qcore._support import capacity
 from qcore._support.arrays import Array, Block, Operator
 from qcore._support.interrupts import poll
 from qcore._support.kernels import inner_kernel, kernel
-from qcore._support.operators import is_diagonal
-from qcore._support.pauli import PauliOperator, PauliSum, is_odd
 from qcore.evolution.fast import chebyshev
 from qcore.evolution.fast.chebyshev import Lanes, differentiate_series, sum_series
 from qcore.evolution.fast.series import Expansion, Series
 from qcore.objectives import Objective
+from qcore.operators import is_diagonal
+from qcore.operators.pauli import PauliOperator, PauliSum, is_odd
 
 _CHUNK = 512  # rows that stay in the cache while all strings visit them
 _ONE_COLUMN = (0,)

@@ -12,7 +12,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from qcore._support.angles import AngleSpace
 from qcore._support.arrays import Array, aligned
 from qcore._support.interrupts import poll
 from qcore.evolution.chains import Chain, require_hessian_memory
@@ -21,6 +20,7 @@ from qcore.evolution.dynamics import Dynamics
 from qcore.evolution.small.kernel import BUFFERS, LANES, VALUE, WEIGHT, Tables, differentiate, evaluate_rows
 from qcore.evolution.small.phased import PhasedChain
 from qcore.evolution.small.systems import SmallSystem, small_system
+from qcore.objectives.angles import AngleSpace
 
 # The most entries of a state, or with decay of a density matrix. Each pair of patterns needs a matrix of that size.
 _LARGEST = 36

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from qcore._support.arrays import Array, Operator
-from qcore._support.operators import apply
 from qcore.evolution.closed import ClosedDynamics
 from qcore.evolution.decay.lindblad import OpenDynamics, OpenReading
 from qcore.evolution.dynamics import Dynamics
 from qcore.evolution.reachable import reachable_basis
 from qcore.evolution.small.kernel import LANES, LINEAR, OVERLAP, QUADRATIC
 from qcore.objectives import Objective
+from qcore.operators import apply
 
 _LARGEST_REDUCED = 4096  # the dimension up to which a state's symmetries are looked for
 _REDUCTION_WORK = 2e5

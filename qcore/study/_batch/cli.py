@@ -23,6 +23,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise ValueError("The notebooks need the extra `study`: pip install '.[study]'")
         if options.command == "reproduce":
             return 0 if _reproduce(options) else 1
+        if options.command == "compile":
+            from qcore.study._batch.precompile import compile_kernels
+
+            compile_kernels()
+            return 0
         from qcore.study._batch.compare import compare
 
         return 0 if compare(options.old, options.new) else 1
@@ -57,6 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="qcore", description="Binary quantum optimal control.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("compile", help="compile all that the lessons need now, so that none waits later")
     command = commands.add_parser("compare", help="say whether the run in one output folder reproduces another")
     for name in ("old", "new"):
         command.add_argument(name, type=Path, metavar=name.upper())

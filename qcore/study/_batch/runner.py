@@ -27,7 +27,8 @@ from qcore.instances import select
 from qcore.interop.files import write_atomically
 from qcore.study import relaxed
 from qcore.study._batch.compare import compare
-from qcore.study._compute import cache, outputs, parameters, workers
+from qcore.study._batch.precompile import compile_kernels
+from qcore.study._compute import cache, outputs, parameters
 from qcore.study._pages import report
 
 # The path options keep a stray qcore folder in the working folder from being imported.
@@ -87,8 +88,7 @@ def execute(planned: Mapping[Path, Mapping[str, Any]], out: Path) -> bool:
     is_timed = not cache.Cache(cache.default_folder()).folder.exists() and list(planned) == find_notebooks([])
     seconds = {}
     (out / "executed").mkdir(parents=True, exist_ok=True)
-    print("Preparing the kernels; the first run compiles them.", flush=True)
-    workers.warm_up()
+    compile_kernels()
     with TemporaryDirectory() as folder:
         scratch = Path(folder)
         if out == ROOT:

@@ -9,12 +9,12 @@ from matplotlib.patches import Circle
 from scipy.linalg import expm
 
 from qcore._support.arrays import Array
-from qcore._support.lanes import COLOURS
-from qcore._support.operators import dense
 from qcore.instances.systems import X, Y, Z
 from qcore.objectives import StateTransfer
+from qcore.operators import dense
 from qcore.problem import Problem
 from qcore.schedule import Schedule
+from qcore.schedule.lanes import COLOURS
 
 _ON = COLOURS[0]
 _OFF = COLOURS[1]

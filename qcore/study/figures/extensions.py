@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qcore._support.arrays import Array
-from qcore._support.lanes import COLOURS, FLOOR
+from qcore.schedule.lanes import COLOURS, FLOOR
 
 
 def panels(count: int, height: float = 3.6, *, sharey: bool = False) -> tuple[Figure, list[Axes]]:

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from qcore._support.arrays import Array
-from qcore._support.lanes import COLOURS
 from qcore.beyond.pontryagin import plot_switching_function
 from qcore.evolution import evaluate
 from qcore.plots import plot_populations
 from qcore.problem import Problem
 from qcore.schedule import Schedule
+from qcore.schedule.lanes import COLOURS
 from qcore.study.figures import bloch
 
 _SHOWN_AS_ZERO = 1e-10  # the digits of a smaller objective differ between machines

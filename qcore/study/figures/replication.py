@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from qcore._support.arrays import Array
-from qcore._support.lanes import COLOURS, FLOOR
 from qcore.instances import Instance
 from qcore.result import Result
 from qcore.schedule import Schedule
+from qcore.schedule.lanes import COLOURS, FLOOR
 from qcore.study import paper
 from qcore.study.figures import sketches
 from qcore.study.style import METHOD_STYLES

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qcore._support.arrays import Array
-from qcore._support.lanes import COLOURS
 from qcore.instances import systems
+from qcore.schedule.lanes import COLOURS
 
 _ARROW = {"arrowstyle": "-|>", "color": "0.2"}
 

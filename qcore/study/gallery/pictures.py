@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from qcore._support.lanes import COLOURS
 from qcore.result import Result
 from qcore.schedule import Schedule
+from qcore.schedule.lanes import COLOURS
 from qcore.study.figures import sketches
 from qcore.study.gallery import exchange, flux, spins
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from qcore._support.arrays import Array
-from qcore._support.operators import dense
-from qcore._support.pauli import PauliOperator
 from qcore.objectives import Energy, Gate
+from qcore.operators import dense
+from qcore.operators.pauli import PauliOperator
 from qcore.problem import Problem
 from qcore.schedule import Schedule
 

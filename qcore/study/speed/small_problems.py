@@ -7,12 +7,12 @@ from scipy.linalg import expm
 from scipy.optimize import LinearConstraint, minimize
 
 from qcore._support.arrays import Array
-from qcore._support.operators import dense
 from qcore.beyond.limits import Limits
 from qcore.beyond.noise.ensemble import uncertain
 from qcore.beyond.search import engine
 from qcore.beyond.search.state import Search
 from qcore.objectives import Energy, Gate, Objective, StateTransfer
+from qcore.operators import dense
 from qcore.problem import Problem
 
 

@@ -13,7 +13,6 @@ from itertools import islice
 import numpy as np
 from scipy.linalg import expm
 
-from qcore._support.angles import AngleSpace, Expansion, descend
 from qcore._support.arrays import NOISE, Array
 from qcore._support.interrupts import polled
 from qcore.beyond.drafts import Draft, values_of
@@ -24,6 +23,7 @@ from qcore.evolution.dynamics import Dynamics, with_drift
 from qcore.evolution.small import small_chains
 from qcore.evolution.small.kernel import OVERLAP, QUADRATIC
 from qcore.evolution.small.systems import SmallSystem
+from qcore.objectives.angles import AngleSpace, Expansion, descend
 
 MOST_PATTERNS = 16  # a window of the heat bath holds no more
 ROWS = 64  # of a table of objectives

@@ -111,7 +111,7 @@ class Schedule:
         matplotlib.axes.Axes
             The axes that were drawn on.
         """
-        from qcore._support.lanes import draw_lanes  # Matplotlib is slow to import
+        from qcore.schedule.lanes import draw_lanes  # Matplotlib is slow to import
 
         return draw_lanes(self.values, self.times, self.names, levels, ax)
 

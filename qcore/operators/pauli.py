@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from qcore._support import capacity, checks, operators
+from qcore import operators
+from qcore._support import capacity, checks
 from qcore._support.arrays import Array, Block, Operator
 from qcore._support.kernels import kernel
 

@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from qcore._support.angles import AngleSpace, Expansion, descend
 from qcore._support.arrays import NOISE, Array, Block
+from qcore.objectives.angles import AngleSpace, Expansion, descend
 
 
 class FreePhases:

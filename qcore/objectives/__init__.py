@@ -10,12 +10,12 @@ import numpy as np
 
 from qcore._support import checks
 from qcore._support.arrays import NOISE, Array, Block, OperatorLike, StateLike, decade, frozen
-from qcore._support.operators import apply, centred, dense, lowest_eigenvalue
 from qcore.interop.convert import as_dense, as_hermitian, as_mixture
 from qcore.interop.foreign import Circuit, Dims, circuit_of, shared_dims
+from qcore.operators import apply, centred, dense, lowest_eigenvalue
 
 if TYPE_CHECKING:
-    from qcore._support.phases import FreePhases
+    from qcore.objectives.phases import FreePhases
 
 
 class Reading(NamedTuple):
@@ -151,7 +151,7 @@ class Gate(Objective):
         generators = checks.operator_list("free_phases", () if free_phases is None else free_phases)
         named = {f"free_phases[{k}]": generator for k, generator in enumerate(generators)}
         if named:
-            from qcore._support.phases import FreePhases  # the paper needs none
+            from qcore.objectives.phases import FreePhases  # the paper needs none
 
             self.phases = FreePhases([dense(as_hermitian(*pair)) for pair in named.items()], len(start))
         else:

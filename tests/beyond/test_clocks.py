@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qcore._support import clocks
+from qcore.beyond import clocks
 
 
 @pytest.mark.parametrize(
