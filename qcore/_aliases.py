@@ -98,6 +98,8 @@ ALIASES = {
     "study.parameters": "study._compute.parameters",
     "study.paths": "_support.paths",
     "study.peers": "study.speed.other_tools",
+    "study.replica.commutator": "study.replica.runs",
+    "study.replica.sweeping": "study.replica.runs",
     "study.report": "study._pages.report",
     "study.rivals": "study.alternatives",
     "study.runner": "study._batch.runner",

@@ -13,7 +13,6 @@ from pathlib import Path
 import nbformat
 import numba
 import pytest
-from joblib.externals.loky import ProcessPoolExecutor
 from nbclient import NotebookClient
 from numba.core.errors import TypingError
 
@@ -116,13 +115,12 @@ def eventually(condition):
     return condition()
 
 
-def test_the_bar_says_when_this_process_or_a_worker_compiles():
-    with progress.progress_bar("solve", 10, show=True) as bar, ProcessPoolExecutor(1) as worker:
-        for announce in (progress.show_compiling, lambda state: worker.submit(progress.show_compiling, state).result()):
-            announce(True)
-            assert eventually(lambda: "compiling" in bar.desc)
-            announce(False)
-            assert eventually(lambda: bar.desc == "solve")
+def test_the_bar_says_when_this_process_compiles():
+    with progress.progress_bar("solve", 10, show=True) as bar:
+        progress.show_compiling(True)
+        assert eventually(lambda: "compiling" in bar.desc)
+        progress.show_compiling(False)
+        assert eventually(lambda: bar.desc == "solve")
 
 
 def test_a_notebook_is_left_with_no_red_box_and_no_notice(monkeypatch):

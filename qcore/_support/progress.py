@@ -6,13 +6,11 @@ In a notebook nothing goes to stderr, which Jupyter would show as a red box, and
 import multiprocessing
 import os
 import sys
-import tempfile
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -22,8 +20,6 @@ if TYPE_CHECKING:
 COMPILING = "compiling for this computer, on first use only"
 _LAYOUT = "{desc} {percentage:3.0f}% {bar} {elapsed}{postfix}"
 _POLL_SECONDS = 0.25
-#: The variable that tells worker processes the folder in which each keeps an empty file while it compiles.
-_FOLDER_VARIABLE = "QCORE_COMPILING_FOLDER"
 
 _open_bars: list["tqdm"] = []
 _is_compiling = threading.Event()
@@ -58,10 +54,7 @@ def show_compiling(is_compiling: bool) -> None:
         _is_compiling.set()
     else:
         _is_compiling.clear()
-    if multiprocessing.current_process().name != "MainProcess":
-        _tell_parent(is_compiling)
-        return
-    if _open_bars or not _is_wanted():
+    if _open_bars or not _is_wanted() or multiprocessing.current_process().name != "MainProcess":
         return
     cell = _notebook_cell()
     if cell is None:
@@ -73,14 +66,12 @@ def show_compiling(is_compiling: bool) -> None:
 
 @contextmanager
 def _watched(bar: "tqdm", title: str) -> Iterator[None]:
-    """Keep the bar's time running, and its title true to whether this process or one of its workers compiles."""
+    """Keep the bar's time running, and its title true to whether this process compiles."""
     finished = threading.Event()
-    folder = _folder_for_workers()
 
     def watch() -> None:
         while not finished.wait(_POLL_SECONDS):
-            is_compiling = _is_compiling.is_set() or any(_marks(folder))
-            bar.set_description_str(f"{title} ({COMPILING})" if is_compiling else title)
+            bar.set_description_str(f"{title} ({COMPILING})" if _is_compiling.is_set() else title)
 
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()
@@ -91,34 +82,7 @@ def _watched(bar: "tqdm", title: str) -> Iterator[None]:
         _open_bars.pop()
         finished.set()
         watcher.join()
-        for mark in _marks(folder):  # of a worker that was stopped while it compiled
-            mark.unlink(missing_ok=True)
         bar.n = bar.total  # in a notebook, a bar that ends early would turn red and stay
-
-
-@cache
-def _folder_for_workers() -> tempfile.TemporaryDirectory[str] | None:
-    try:
-        folder = tempfile.TemporaryDirectory(prefix="qcore-", ignore_cleanup_errors=True)
-    except OSError:
-        return None
-    os.environ[_FOLDER_VARIABLE] = folder.name
-    return folder
-
-
-def _marks(folder: tempfile.TemporaryDirectory[str] | None) -> list[Path]:
-    if folder is None:
-        return []
-    return list(Path(folder.name).glob("*"))
-
-
-def _tell_parent(is_compiling: bool) -> None:
-    with suppress(KeyError, OSError):  # the parent shows no bar, or the disk is full
-        mark = Path(os.environ[_FOLDER_VARIABLE], str(os.getpid()))
-        if is_compiling:
-            mark.touch()
-        else:
-            mark.unlink()
 
 
 @cache

@@ -89,3 +89,11 @@ def test_the_object_and_the_single_arguments_are_the_same():
         qcore.solve(problem, max_tv=2, limits=qcore.Limits(max_tv=3))
     with pytest.raises(ValueError, match=r"limits must be a qcore\.Limits"):
         qcore.solve(problem, limits={"max_tv": 3})
+
+
+def test_a_limit_may_leave_one_pattern_on_a_clock_or_none():
+    flip = qcore.Problem(Z, [X], 20, qcore.StateTransfer([1, 0], [0, 1]))
+    result = qcore.solve(flip, limits=Forbidding(forbidden=0), clock=0.5, max_tv=39)
+    assert result.status == "optimal" and result.tv == 0
+    with pytest.raises(ValueError, match="no pattern"):
+        qcore.solve(qcore.Problem(Z, [X], 20, flip.objective, exclusive=True), limits=Forbidding(forbidden=1), clock=1)

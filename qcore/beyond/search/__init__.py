@@ -71,7 +71,7 @@ def solve(
         With it, every duration is a whole number of ticks of this length. Unless time is free, it must divide the
         problem's duration.
     limits : Limits, optional
-        The five limits above in one object, to keep with an instrument. They hold together with those given singly.
+        Limits in one object, to keep with an instrument. They hold together with those that are given singly.
     stop_at : float, optional
         Return the first schedule whose objective is this low.
     seed : int
@@ -79,8 +79,8 @@ def solve(
     initial : Schedule or Result, optional
         A binary schedule to go on from. It must obey the limits, and the result is no worse.
     time_limit : float, optional
-        The most seconds, without compiling. However short it is, the answer is no worse than `initial`, or than any
-        constant pattern among those that can be tried in about a second. Evaluating these and the answer comes on top.
+        The most seconds, without compiling. However short it is, the answer is no worse than `initial` or a constant
+        pattern. Of more than 256 patterns, or fewer on a large problem, those with the fewest controls on count.
     effort : float
         It scales the work that may be spent, and the number of starts that must agree.
     jobs : int, optional
@@ -190,7 +190,7 @@ def shortest(
     problem : Problem
         Any problem, or an ensemble. Its duration is only the upper limit.
     goal : float
-        The objective that is good enough.
+        The objective that is good enough. One that the initial state meets already is refused.
     initial : Schedule or Result, optional
         A binary schedule to go on from, of any duration within the limit.
     max_tv, max_segments, min_dwell, clock, limits, seed, time_limit, effort, jobs, scheduler, progress : optional

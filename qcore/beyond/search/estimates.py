@@ -71,7 +71,8 @@ class Estimates:
 
         # A state that has no time to turn between two switches gains nothing from them.
         fastest = drift + (max(controls) if limits.exclusive else sum(controls))
-        resolvable = max(SHORT, 2 * fastest * self.usual_duration / math.pi)
+        self._angle = fastest * self.usual_duration
+        resolvable = max(SHORT, 2 * self._angle / math.pi)
         for_the_target = min(_SPARE * self.parameters + 3, resolvable)
         self.needed_tv = int(max(for_the_target, _PER_PERIOD * self.drift_periods, _FEWEST)) * limits.switch_tv
 
@@ -116,8 +117,10 @@ class Estimates:
         return self._work(steps, 4, 2 * _TERMS)
 
     def pattern_work(self) -> float:
-        """Of preparing the evolution under one more pattern, and using it once."""
-        return self.gradient_work(1) + self._sizes.is_dense * self._sizes.members * self._sizes.dimension**3 / _ENTRIES
+        """Of evolving under one more pattern for the whole duration: by its eigenvectors, or else by a series."""
+        if self._sizes.is_dense:
+            return MOVE_WORK + self.value_work(1) + 2 * self._sizes.members * self._sizes.dimension**3 / _ENTRIES
+        return MOVE_WORK + self.gradient_work(1 + int(self._angle / _TERMS))
 
     def _work(self, segments: int, passes: int, blocks: float) -> float:
         """Of going through the segments so many times, and taking so many blocks through each."""

@@ -121,8 +121,10 @@ class Wording:
         ]
         if self._is_bounded:
             sentences.append(bound)
-        if candidate.draft.duration < _NEARLY * archive.limits.duration:
-            return "stalled", sentences  # a relaxation over the whole duration says nothing about it
+        # A relaxation says nothing about a shorter schedule, or about a control that must always be on.
+        has_no_choice = archive.limits.exclusive and archive.limits.controls == 1
+        if has_no_choice or candidate.draft.duration < _NEARLY * archive.limits.duration:
+            return "stalled", sentences
         return "stalled", sentences + self._advice(objective)
 
     def _with_fewer(self, candidate: Candidate, agreement: Agreement) -> list[str]:
@@ -148,9 +150,7 @@ class Wording:
             return f"No independent start finished in {moves:,} moves, so more effort may {hope}."
         counted = f"{agreement.agreeing} of {agreement.starts} independent starts ended {where}"
         if not agreement.agreeing:
-            counted = (
-                f"It came from improving other schedules: none of {agreement.starts} independent starts got as low"
-            )
+            counted = f"It came from improving other schedules: {counted}"
         if agreement.agreeing >= judged.needed:
             return f"{counted}, so the search stopped."
         ended = f"{counted} before the work for this effort was spent."

@@ -42,7 +42,6 @@ class Moves:
             self.replace,
             self.swap,
             self.jitter,
-            self.transfer,
         ]
 
     def changed(self, draft: Draft) -> Draft:
@@ -156,15 +155,6 @@ class Moves:
         """Stretch each segment by a factor of its own."""
         spread = self._rng.uniform(1 / 3, 2)
         return Draft(draft.patterns, [length * math.exp(spread * (self._random() - 0.5)) for length in draft.durations])
-
-    def transfer(self, draft: Draft) -> Draft:
-        """Give a part of one segment's time to another."""
-        durations = draft.durations.copy()
-        giver = self._below(len(durations))
-        share = self._random() * durations[giver]
-        durations[giver] -= share
-        durations[self._below(len(durations))] += share
-        return Draft(draft.patterns, durations)
 
     def staggered(self, draft: Draft) -> Draft:
         """Let free controls that switch together switch in turn: more durations to tune, at the same TV."""

@@ -29,6 +29,7 @@ from qcore.problem import Problem
 
 SAME = 1e-5  # the relative difference up to which two objectives are the same optimum
 _AGREEING = 10  # starts that end a search at effort 1
+_MOST_CONSTANTS = 256  # patterns that are tried before all else
 _BYTES_PER_ENTRY = 96  # of a block, that a Hessian holds for each segment
 _STARTING_SECONDS = 2.5  # that local workers need before they are of use
 _WORTH_SENDING = 0.15  # seconds; a shorter round is done sooner here
@@ -135,8 +136,10 @@ class Search:
         self.remark: str | None = None
         self.relaxed_objective: float | None = None
         self.rough: Search | None = None
-        affordable = max(1, int(WORK_PER_SECOND / self.archive.estimates.pattern_work()))
+        affordable = min(math.ceil(WORK_PER_SECOND / 2 / self.archive.estimates.pattern_work()), _MOST_CONSTANTS)
         constants = [Draft([pattern], [self.limits.duration]) for pattern in islice(self.limits.patterns(), affordable)]
+        if not constants:
+            raise ValueError("The limits allow no pattern at all. Loosen them.")
         self.unseen = [*self.starts, *constants][::-1]
 
     @cached_property

@@ -96,3 +96,7 @@ with cluster.pool(2, None) as pool:
     while alive() and time.monotonic() < deadline:
         time.sleep(0.1)
     assert workers and not alive()
+
+
+def test_a_million_constant_patterns_do_not_hold_up_the_search():
+    assert len(twins.search_of(twins.random_problem(np.random.default_rng(0), controls=20)).unseen) <= 256

@@ -46,3 +46,9 @@ def test_a_start_at_the_dwell_up_to_rounding_is_taken():
     result = qcore.solve(problem := qcore.Problem(Z, [X], 0.3, qcore.Gate(X)), initial=start, min_dwell=0.1, **LIGHT)
     assert start.durations.min() < 0.1 <= result.schedule.durations.min()
     assert result.objective <= qcore.evaluate(problem, start)
+
+
+def test_a_control_that_is_always_on_is_not_advised_to_switch():
+    assert (
+        "more switches" not in qcore.solve(qcore.Problem(None, [X], 2, qcore.Gate(X), exclusive=True), **LIGHT).message
+    )

@@ -8,7 +8,7 @@ The objective follows from a few sums q_r = Σ λ_r ∘ x, so one matrix product
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import accumulate, islice
 
 import numpy as np
 from scipy.linalg import expm
@@ -97,17 +97,8 @@ class TickSystem:
 
     def propagators(self, ticks: Array) -> Array:
         """The evolution up to each of the N + 1 cuts, of shape (N + 1, M, d, d)."""
-        products = np.empty((len(ticks) + 1, *self.steps.shape[1:]), complex)
-        products[0] = np.eye(self.steps.shape[-1])
-        products[1:] = self.steps[ticks]
-        # Within stretches of √N ticks first, and then from stretch to stretch, which takes few calls.
-        stretch = int(len(products) ** 0.5) + 1
-        for k in range(1, stretch):
-            later = products[k::stretch]
-            later[:] = later @ products[k - 1 :: stretch][: len(later)]
-        for start in range(stretch, len(products), stretch):
-            products[start : start + stretch] = products[start : start + stretch] @ products[start - 1]
-        return products
+        identity = np.broadcast_to(np.eye(self.steps.shape[-1]), self.steps.shape[1:])
+        return np.array(list(accumulate(self.steps[ticks], lambda before, step: step @ before, initial=identity)))
 
     def beginnings(self, states: Array) -> Array:
         """A states of shape (A, M, c, d), as the left factor of `objectives`."""

@@ -31,6 +31,8 @@ def enumerate_all(search: Search) -> bool:
     max_tv = archive.max_tv
     tried = 0
     for segments in range(1, archive.segments(max_tv) + 1):
+        if not any(_sequences(patterns, [], segments, max_tv, limits.switch_tv)):
+            break
         work = _work_of(search, segments)
         for ticks in _tick_tables(limits, segments, math.ceil(WORK_PER_SECOND / 4 / work)):
             table = ticks * limits.clock
