@@ -67,6 +67,19 @@ def test_the_template_saves_the_best_schedule_and_a_stop_ends_it(output, tmp_pat
     assert qcore.load(names["path"]) == best and len(list(names["path"].parent.glob("*.json"))) == 1
 
 
+@pytest.mark.parametrize("change", ["problem = qcore.Problem(drift, drives, duration, qcore.Gate(bell))", "max_tv = 0"])
+def test_the_template_refuses_a_result_from_before_a_change(change, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_template("max_tv = 2")
+    saved = names["path"].read_bytes()
+    exec(change, names)
+    for words in ("qcore.frontier(", "qcore.plot_populations(", "qcore.to_circuit(", "It is saved as"):
+        (source,) = (cell.source for cell in cells("06_your_problem") if words in cell.source)
+        with pytest.raises(ValueError, match="Run again from section 3"):
+            exec(source, names)
+    assert names["path"].read_bytes() == saved
+
+
 def test_every_lesson_asks_a_question_and_answers_it_and_its_links_lead_somewhere():
     for path in NOTEBOOKS.glob("*.ipynb"):
         texts = [cell.source for cell in cells(path.stem) if cell.cell_type == "markdown"]
