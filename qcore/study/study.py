@@ -3,6 +3,7 @@
 import io
 import os
 import warnings
+import zlib
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -59,7 +60,7 @@ class Study:
     """
 
     _draft: TemporaryDirectory[str]
-    _record: tuple[str, dict[str, Any]]
+    _name: str
 
     def __init__(
         self, profile: str = "quick", out: str | None = None, jobs: int | None = None, scheduler: str | None = None
@@ -70,6 +71,7 @@ class Study:
         self.jobs = None if jobs is None else checks.whole("jobs", jobs, 1)
         self.scheduler = scheduler
         self._cache = cache.Cache(cache.default_folder())
+        self._given: dict[str, object] = {}
         style.use_style()
 
     @classmethod
@@ -87,7 +89,8 @@ class Study:
         study = cls(*(namespace[name] for name in ("profile", "out", "jobs", "scheduler")))
         if notebook is not None:
             study._draft = TemporaryDirectory()
-            study._record = os.environ.get("QCORE_NOTEBOOK", notebook), given
+            study._name = os.environ.get("QCORE_NOTEBOOK", notebook)
+            study._given = given
             study.folder = Path(study._draft.name)
         return study
 
@@ -100,15 +103,19 @@ class Study:
         """End a run that has a name: its files replace all that the last one wrote in `out`."""
         if self.folder == self.out:
             raise ValueError('Only a run with a name can be published. Begin it with Study.of(globals(), "name").')
-        outputs.publish(self.folder, self.out, *self._record)
+        outputs.publish(self.folder, self.out, self._name, self._given)
 
     def instances(
         self, chosen: Sequence[str] | None, quick: Sequence[str], full: Sequence[str] = INSTANCES
     ) -> dict[str, Instance]:
         """The `chosen` instances, or else those of the profile."""
-        if chosen is not None:
-            return select(chosen)
-        return select(full if self.is_full else quick)
+        if chosen is None:
+            return select(full if self.is_full else quick)
+        selected = select(chosen)
+        for name in chosen:
+            if file := name.rpartition(":")[0]:  # its name alone would not tell the runs before and after an edit apart
+                self._given[f"checksum of {file}"] = zlib.crc32(Path(file).expanduser().read_bytes())
+        return selected
 
     def say_if_reduced(self, what: str, page: str = "results.md", *, is_changed: bool = False) -> None:
         """Tell the reader that this is not the full run, and where that is."""
@@ -138,8 +145,7 @@ class Study:
                     reading=reading,
                     seed=checks.whole("seed", seed, 0),
                 )
-        found = given | computed
-        return {key: found[key] for key in cases}
+        return {key: (given | computed)[key] for key in cases}
 
     @contextmanager
     def batch(self) -> Iterator[Batch]:

@@ -111,8 +111,11 @@ def test_compare_tells_faults_from_chaos_and_times(table, line, change, status, 
     assert words in capsys.readouterr().out
 
 
-def test_compare_refuses_a_folder_without_a_run(tmp_path):
-    assert main(["compare", str(tmp_path), str(tmp_path)]) == 2
+def test_compare_refuses_a_folder_without_a_run(tmp_path, capsys):
+    run(tmp_path / "old").publish()
+    for names in (("old", "mistyped"), ("mistyped", "old")):
+        assert main(["compare", *(str(tmp_path / name) for name in names)]) == 2
+        assert "mistyped has no tables" in capsys.readouterr().err
 
 
 def test_a_run_in_the_checkout_is_compared_with_what_was_there(tmp_path, monkeypatch):
@@ -134,6 +137,32 @@ def test_only_the_whole_unchanged_study_goes_without_a_notice(tmp_path):
     assert opening() == "# The study on one page"
     begin(tmp_path, "02_sensitivity", tolerance=0.01, seed=0).publish()
     assert opening().endswith("`02_sensitivity` ran with `tolerance = 0.01`.")
+
+
+def test_a_page_says_when_a_later_run_has_replaced_its_files(tmp_path):
+    page, notes = tmp_path / "docs" / "results.md", tmp_path / "docs" / "notes.md"
+    run(tmp_path).publish()
+    report.write(tmp_path)
+    notes.write_text("mine")
+    written = page.read_bytes()
+    run(tmp_path).publish()
+    assert page.read_bytes() == written
+    for objective in (0.5, 0.75):
+        run(tmp_path, objective=objective).publish()
+        opening, _, rest = page.read_bytes().partition(b"\n\n")
+        assert b"out of date" in opening and rest == written and notes.read_text() == "mine"
+    report.write(tmp_path)
+    assert b"out of date" not in page.read_bytes()
+
+
+def test_the_page_of_a_run_has_no_empty_table_and_no_nan(tmp_path):
+    study = begin(tmp_path)
+    table = pd.DataFrame([{"figure": None, "instance": "flip", "objective": 0.25}])
+    study.save_table("filled", table)
+    study.save_table("empty", table.iloc[:0])
+    study.publish()
+    page = report.render(tmp_path)[tmp_path / "docs" / "results.md"]
+    assert "|  | flip | 0.25 |" in page and "## empty" not in page
 
 
 def test_a_misspelt_parameter_is_refused_under_plain_papermill():

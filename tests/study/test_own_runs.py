@@ -18,6 +18,8 @@ import twins
 from qcore._support.paths import ROOT
 from qcore.instances import select
 from qcore.study._batch.cli import main
+from qcore.study._pages import report
+from qcore.study.study import Study
 
 MINE = "import qcore\nX, Z = [[0, 1], [1, 0]], [[1, 0], [0, -1]]\nflip = qcore.Problem(Z, [X], 5, qcore.Gate(X))\n"
 OPENING = 'from __future__ import annotations\nprofile: str = "quick"\nout: str = ""\njobs: int = 1\nscheduler = None'
@@ -84,6 +86,17 @@ def test_the_papers_sections_run_on_a_problem_of_ones_own():
 def test_a_wrong_problem_of_ones_own_is_refused(names, message):
     with pytest.raises(ValueError, match=message):
         select(names)
+
+
+def test_the_page_tells_the_runs_before_and_after_an_edit_apart():
+    for name, text in (("first", MINE), ("second", MINE), ("third", MINE.replace("5", "6"))):
+        Path("mine.py").write_text(text)
+        study = Study.of({"profile": "quick", "out": "out", "jobs": 1, "scheduler": None}, name)
+        study.instances(["NOT2", "mine.py:flip"], quick=[])
+        study.publish()
+    page = report.render(Path("out"))[Path("out/docs/results.md")]
+    first, second, third = re.findall(r"checksum of mine.py = (\d+)", page)
+    assert first == second != third
 
 
 def test_the_sweep_of_the_docs_gathers_every_run():

@@ -19,9 +19,10 @@ _CHAOTIC = re.compile(
 
 def compare(old: Path, new: Path) -> bool:
     """Print how the tables under `new` compare with those under `old`. Return whether all that should repeat does."""
-    paths = sorted((old / RESULTS).glob("*.csv"))
-    if not paths:
-        raise ValueError(f"{old} has no tables in {RESULTS}. Give a folder that a run wrote, as with --out.")
+    for folder in (new, old):
+        paths = sorted((folder / RESULTS).glob("*.csv"))
+        if not paths:
+            raise ValueError(f"{folder} has no tables in {RESULTS}. Give a folder that a run wrote, as with --out.")
     agreeing = total = 0
     is_reproduced = True
     for path in paths:

@@ -25,6 +25,7 @@ RECORDS = RESULTS / "provenance"
 #: The tables that are about time. Elsewhere a time is a side note, in a column or a field that ends in "seconds".
 ON_TIME = ("table4", "table5", "benchmark", "run_times")
 _PACKAGES = ("binary-quantum-control", "numpy", "scipy", "numba", "highspy", "pandas", "matplotlib", "qiskit")
+_OUTDATED = b"> **This page is out of date: a later run has replaced its files.** `qcore reproduce` renews it.\n\n"
 _NUMBER = re.compile(r"(-?\d+\.\d+(?:e[-+]\d+)?|-?\d+e[-+]\d+)")
 
 
@@ -56,7 +57,7 @@ def publish(draft: Path, out: Path, notebook: str, parameters: dict[str, object]
     }
     write_atomically(draft / own, json.dumps(record, indent=1, default=str).encode() + b"\n")
     earlier = [json.loads(path.read_bytes())["files"] for path in (out / RECORDS).glob("*.json")]
-    outdated = {file for listed in earlier if files.intersection(listed) for file in listed} - files
+    outdated = set().union(*filter(files.intersection, earlier)) - files
     changed = [file for file in files if not _is_same(draft / file, out / file)]
 
     # A full disk or a folder that is closed must show before the first file is replaced.
@@ -70,6 +71,10 @@ def publish(draft: Path, out: Path, notebook: str, parameters: dict[str, object]
             os.replace(source, target)
     for file in outdated:
         (out / file).unlink(missing_ok=True)
+    # `qcore reproduce` writes the pages next, but plain papermill does not.
+    for page in out.glob("docs/*.md"):
+        if changed and page.stem in ("results", "beyond"):
+            write_atomically(page, _OUTDATED + page.read_bytes().removeprefix(_OUTDATED))
 
 
 def without_times(path: Path) -> pd.DataFrame:

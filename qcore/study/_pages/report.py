@@ -47,7 +47,11 @@ def render(out: Path) -> dict[Path, str]:
     notice = _notice(results)
     if notice:  # the study's own sentences may not be true of this run
         figures = [f"![{path.stem}](../figures/{path.name})" for path in sorted(out.glob("figures/*.png"))]
-        sections = [f"## {name}\n\n{parts[name]}" for name in sorted(parts.keys() & saved.keys() - {"verdict"})]
+        sections = [
+            f"## {name}\n\n{parts[name]}"
+            for name in sorted(parts.keys() & saved.keys() - {"verdict"})
+            if len(saved[name])
+        ]
         sources["results.md"] = "\n\n".join(["# This run", *figures, *sections, ""]).replace("$", "$$")
     for page, source in sources.items():
         text = notice + Template(source).safe_substitute(defaultdict(lambda: _ABSENT, parts))
@@ -71,9 +75,10 @@ def markdown(table: pd.DataFrame, digits: int = 3, floor: float = 1e-13) -> str:
         re.sub(r"\btv\b", "TV", str(name).replace("paper_", "the paper's ").replace("_", " ")) for name in cells.columns
     ]
     header = [{"weight": "price", "by": "found by"}.get(name, name) for name in header]
-    lines = [header, ["---"] * len(header), *cells.map(lambda x: f"{x:g}" if isinstance(x, float) else str(x)).values]
+    texts = cells.map(lambda x: f"{x:g}" if isinstance(x, float) else str(x)).replace("nan", "")
+    lines = [header, ["---"] * len(header), *texts.values]
     escaped = ([cell.replace("|", "\\|").replace("<", "&lt;") for cell in line] for line in lines)
-    return "\n".join("| " + " | ".join(line) + " |" for line in escaped)
+    return "\n".join(f"| {' | '.join(line)} |" for line in escaped)
 
 
 def _notice(results: Path) -> str:
@@ -103,12 +108,13 @@ def _page_sources() -> dict[str, str]:
 
 def _parts(saved: Mapping[str, pd.DataFrame]) -> dict[str, str]:
     """Each saved table as Markdown under its file's name, and what is derived from them."""
-    parts: dict[str, str] = {}
+    parts = {"processor": "processor"}
     for name, table in saved.items():
         if name.endswith(("_runs", "_curves")):  # no page shows every run
             continue
         keys = [key for key in ("figure", "row", "instance", "steps", "method", "weight") if key in table]
-        parts["processor"] = table["processor"].iloc[0] if "processor" in table else parts.get("processor", "processor")
+        if "processor" in table:
+            parts["processor"] = table["processor"].iloc[0]
         table = (table.set_index(keys) if keys else table).drop(columns="processor", errors="ignore")
         parts[name] = markdown(_arranged(name, table), 4 if re.match(r"table[2379]|frontier_b|controls", name) else 3)
     parts["headlines"] = "\n".join(f"- {sentence}" for sentence in headlines(saved))
@@ -165,10 +171,10 @@ def _arranged(name: str, table: pd.DataFrame) -> pd.DataFrame:
 
 def _notebooks(times: pd.DataFrame | None) -> str:
     """Each notebook with the question that opens it."""
-    seconds = {} if times is None else dict(zip(times["notebook"], times["seconds"], strict=True))
+    seconds = {} if times is None else dict(times.values)
     records = []
     for path in sorted(NOTEBOOKS.glob("*.ipynb")):
-        opening = "".join(json.loads(path.read_text(encoding="utf-8"))["cells"][0]["source"])
+        opening = "".join(json.loads(path.read_bytes())["cells"][0]["source"])
         question = re.search(r"\*\*([^*]+\?)\*\*", opening)
         took = seconds.get(path.stem)
         records.append(
