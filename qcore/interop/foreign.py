@@ -7,8 +7,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from qcore._support import capacity, checks
-from qcore._support.arrays import Array
-from qcore.operators.pauli import PauliOperator, PauliSum
+from qcore._support.arrays import Array, Operator
 
 Dims = tuple[int, ...] | None  # the sizes of the tensor factors, leftmost first, if there are several
 #: A Qiskit `QuantumCircuit`. Qiskit is optional, so its classes cannot be named here.
@@ -165,7 +164,9 @@ def _as_paulis(value: Any) -> Any:
     return SparsePauliOp.from_sparse_observable(value) if is_observable else SparsePauliOp(value)
 
 
-def _pauli_operator(name: str, value: Any) -> PauliOperator:
+def _pauli_operator(name: str, value: Any) -> Operator:
+    from qcore.operators.pauli import PauliOperator, PauliSum  # the paper needs none
+
     paulis = _as_paulis(value)
     _require_bound(name, paulis.parameters)
     capacity.require_dimension(name, 2**paulis.num_qubits, is_dense=False)

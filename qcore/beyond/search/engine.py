@@ -10,7 +10,7 @@ from qcore.beyond.search.state import Search
 from qcore.beyond.search.ticks.annealing import anneal_first, anneal_last
 from qcore.beyond.search.ticks.enumeration import enumerate_all
 from qcore.beyond.search.ticks.halves import meet_in_the_middle
-from qcore.beyond.search.walk import walk
+from qcore.beyond.search.walk import WALKERS, Climber, walk
 from qcore.evolution import dynamics_of
 
 _WALK_FIRST = 0.6  # of the walk, on a problem that it may well settle without a relaxation
@@ -43,6 +43,7 @@ def wind_up(search: Search) -> None:
 
 def _search_locally(search: Search) -> None:
     archive = search.archive
+    walking = walk(search, [Climber(search) for _ in range(WALKERS)])
     anneal_first(search)
     if search.is_over():
         return
@@ -55,7 +56,6 @@ def _search_locally(search: Search) -> None:
         work = max(starts.relaxing_work(search), _BOUNDING_WORK)
         archive.bound(dynamics_of(search.problem).least(search.limits.exclusive, work))
     starts.prune(search)
-    walking = walk(search)
     if search.is_quick:
         next((share for share in walking if share >= _WALK_FIRST), None)
     if not archive.is_solved and not search.is_over():

@@ -119,15 +119,17 @@ class Estimates:
     def pattern_work(self) -> float:
         """Of evolving under one more pattern for the whole duration: by its eigenvectors, or else by a series."""
         if self._sizes.is_dense:
-            return MOVE_WORK + self.value_work(1) + 2 * self._sizes.members * self._sizes.dimension**3 / _ENTRIES
+            return (
+                MOVE_WORK + self.value_work(1) + self._sizes.members * (_CALL + 2 * self._sizes.dimension**3 / _ENTRIES)
+            )
         return MOVE_WORK + self.gradient_work(1 + int(self._angle / _TERMS))
 
     def _work(self, segments: int, passes: int, blocks: float) -> float:
         """Of going through the segments so many times, and taking so many blocks through each."""
         sizes = self._sizes
         for_a_pass, for_a_block = _segment_work(sizes, is_better_dense(sizes, segments))
-        calls = passes * _CALL + _FREE_PHASES * sizes.has_free_phases
-        return sizes.members * (calls + segments * (passes * for_a_pass + blocks * for_a_block))
+        each = _FREE_PHASES * sizes.has_free_phases + segments * (passes * for_a_pass + blocks * for_a_block)
+        return passes * _CALL + sizes.members * each
 
 
 @cache

@@ -25,6 +25,7 @@ _TRIES = 6  # failures to remove even one pulse, after which the walkers take ov
 _STEPS = (40, 400)  # the fewest and the most of a relaxation, unless the drift asks for more
 _STEPS_PER_PERIOD = 8
 _MAX_ITERATIONS = 600
+_OBJECTIVE_PRICE = 0.4  # of all switches together
 _ASYMMETRY = 0.2  # of the first amplitudes; a symmetry would hold the gradient at zero
 
 
@@ -96,7 +97,7 @@ def round_a_relaxation(search: Search) -> None:
     for price in (2, 1, 1 / 2, 1 / 4):
         schedules.append(round_by_deviation(problem, relaxed, price * problem.duration / tv**2).schedule)
         if is_obj_cheap:
-            schedules.append(round_by_objective(problem, relaxed, price / 2 / tv).schedule)
+            schedules.append(round_by_objective(problem, relaxed, price * _OBJECTIVE_PRICE / tv).schedule)
     drafts = [Draft.of(schedule).merged() for schedule in schedules]
     for draft in drafts:
         search.admit(draft)

@@ -16,7 +16,7 @@ from qcore.beyond.search.moves import Moves
 from qcore.beyond.search.state import Search
 from qcore.beyond.search.tuner import Account, Tuner
 
-_WALKERS = 8  # fixed, so that the result does not depend on the number of workers
+WALKERS = 8  # fixed, so that the result does not depend on the number of workers
 _ROUNDS = (1e5, 3e6)  # the work of the first round, and of the longest: a few seconds
 _GROWTH = 1 / 6  # of the work so far: a round's size, and so about what a search may overshoot its evidence by
 _LEAST_SHARE = 1 / 3  # of the work, whatever the starts have spent
@@ -80,9 +80,8 @@ def _round(walker: _Walker, until: float, allowance: float, archive: Archive) ->
     return walker, [candidate for tv, candidate in archive.by_tv.items() if candidate is not known.get(tv)]
 
 
-def walk(search: Search) -> Iterator[float]:
+def walk(search: Search, climbers: "list[Climber]") -> Iterator[float]:
     """Walk until there is reason to stop, and yield the share of the work spent. Starts may be added meanwhile."""
-    climbers = [Climber(search) for _ in range(_WALKERS)]
     answer = None
     last_gain = 0
     _brief(search, climbers)

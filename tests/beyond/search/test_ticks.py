@@ -213,7 +213,7 @@ def test_the_default_budget_does_not_bind_and_shortest_keeps_its_own():
 )
 def test_annealing_finds_the_optimum_and_claims_no_proof(device, only):
     only(annealing.anneal_last)
-    result = device.solve(effort=0.1 if device.goal == "tied phases" else 0.03)
+    result = device.solve(effort=0.1 if device.goal == "tied phases" or device.exclusive else 0.03)
     assert result.objective == pytest.approx(device.every()[0].min(), abs=1e-5 if "phase" in device.goal else 1e-11)
     assert result.status == "stalled" and "anneals" in result.message
 
