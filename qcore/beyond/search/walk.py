@@ -22,9 +22,9 @@ _GROWTH = 1 / 6  # of the work so far: a round's size, and so about what a searc
 _LEAST_SHARE = 1 / 3  # of the work, whatever the starts have spent
 
 # The whole walk gives up after so many moves without a gain.
-_PATIENCE = 30  # for each control and each pair of segments
+_PATIENCE = 28  # for each control and each pair of segments
 _IN_DOUBT = 16000  # at least, while hardly any starts agree
-_FOR_A_FRONTIER = 2500  # at least
+_FOR_A_FRONTIER = 2000  # at least
 _BELOW_THE_COUNT = 0.1  # of that patience, once an exact schedule has no switch to spare: a shorter one takes luck
 
 _TEMPERATURE = 0.04  # the relative loss that is usually accepted
@@ -116,8 +116,8 @@ def _answer(search: Search) -> list[tuple[int, str]]:
 def _patience(search: Search) -> float:
     """The moves without a gain after which nothing seems left to gain, even if the starts do not agree."""
     archive = search.archive
-    segments = archive.segments(archive.budget)
-    moves = search.effort * _PATIENCE * max(2, search.limits.controls) * min(segments, 2 * SHORT) ** 2
+    segments = max(2, archive.segments(archive.budget))
+    moves = search.effort * _PATIENCE * max(2, search.limits.controls) * math.perm(min(segments, 2 * SHORT), 2)
     if search.every_tv:
         return max(moves, search.effort * _FOR_A_FRONTIER)
     if archive.is_solved:
