@@ -33,6 +33,7 @@ class Wording:
         self._recorder = recorder
         self._ending = ending
         self._is_bounded = search.archive.least > recorder.dynamics.floor + _NOISE
+        recorder.options["max_tv"] = search.archive.max_tv
         recorder.iterations = search.account.moves
         recorder.evaluations = search.account.evaluations
 
@@ -59,6 +60,7 @@ class Wording:
         best = shortening.best
         goal = f"goal {search.stop_at:g}"
         agreement = self._judged.agreement(self._judged.archive.budget)
+        self._recorder.options["max_tv"] = shortening.max_tv
         self._recorder.iterations = shortening.searches
         self._recorder.evaluations += shortening.evaluations
         if shortening.is_settled and self._ending == "time_limit":
@@ -91,7 +93,6 @@ class Wording:
                 "Add a constant to it, so that it is never negative."
             )
         problem = self._search.problem
-        self._recorder.options["max_tv"] = max(self._archive.max_tv, candidate.tv)
         details |= {"starts": agreement.starts, "agreeing_starts": agreement.agreeing}
         result = self._recorder.result(candidate.draft.schedule(problem), status, " ".join(sentences), **details)
         return cross_checked(result, problem, self._seconds_left())

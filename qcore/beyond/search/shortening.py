@@ -37,6 +37,7 @@ class Shortening:
         self.best = search.archive.best
         self.is_settled = False
         self.searches = 1
+        self.max_tv = 0  # the largest budget of any search
         self.evaluations = 0  # of the searches before the last
         self._limits = search.limits
         self._goal = search.archive.good_enough
@@ -72,6 +73,7 @@ class Shortening:
     def wind_up(self) -> None:
         """Take the best of the last search, however early it was stopped."""
         engine.wind_up(self.search)
+        self.max_tv = max(self.max_tv, self.search.archive.max_tv)
         self.best = min(self.best, *self.search.archive.front, key=self._rank)
 
     def _squeeze(self, draft: Draft) -> None:
