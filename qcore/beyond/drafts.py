@@ -1,5 +1,6 @@
 """A binary schedule as the search holds it: two plain lists, since arrays this short cost more than they save."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from operator import ne, xor
 from typing import NamedTuple
@@ -9,6 +10,9 @@ import numpy as np
 from qcore._support.arrays import Array
 from qcore.problem import Problem
 from qcore.schedule import Schedule
+
+#: A run of segments in which one control does not switch: the first, the one after the last, and the control.
+Stretch = tuple[int, int, int]
 
 
 class Draft(NamedTuple):
@@ -47,6 +51,33 @@ class Draft(NamedTuple):
                 durations.append(duration)
                 last = pattern
         return Draft(patterns, durations)
+
+    def stretches(self) -> list[Stretch]:
+        """Those of all controls that switch, whether they are on or off."""
+        patterns = self.patterns
+        stretches = []
+        firsts: dict[int, int] = {}
+        for s in range(1, len(patterns)):
+            switched = patterns[s - 1] ^ patterns[s]
+            while switched:
+                control = switched.bit_length() - 1
+                switched ^= 1 << control
+                stretches.append((firsts.get(control, 0), s, control))
+                firsts[control] = s
+        return stretches + [(first, len(patterns), control) for control, first in firsts.items()]
+
+    def flipped(self, first: int, after: int, control: int) -> "Draft":
+        """The draft with a free control flipped in a stretch, which then vanishes."""
+        patterns = self.patterns.copy()
+        patterns[first:after] = [pattern ^ 1 << control for pattern in patterns[first:after]]
+        return Draft(patterns, self.durations).merged()
+
+    def absorbed(self, segment: int, random: Callable[[], float]) -> "Draft":
+        """The draft without a segment, whose time goes to a neighbour."""
+        patterns = self.patterns.copy()
+        joins_the_left = segment + 1 == len(patterns) or (segment > 0 and random() < 0.5)
+        patterns[segment] = patterns[segment - 1 if joins_the_left else segment + 1]
+        return Draft(patterns, self.durations).merged()
 
     def schedule(self, problem: Problem) -> Schedule:
         """The schedule, with the names of the problem's controls."""

@@ -27,7 +27,7 @@ def read(tmp_path_factory):
         ("duration,a|10,True|20,FALSE", {}, [10, 20]),
         ("name,duration,a|start,10,1|end,20,0", {}, [10, 20]),
         ("Run,7|step,duration,a|A,10,1|B,20,0", {}, [10, 20]),
-        ("duration,a,purpose|10,1,init|20,0,wait|5,1,read", {}, [10, 10, 10]),
+        ("duration,a,purpose|10,1,init|20,0,wait|5,1,read", {}, [10, 20, 5]),
         ("duration a notes|10 1 wait 5 ns|20 0", {}, [10, 20]),
         ("duration,unit,a|10,ns,1|20,ns,0", {}, [10, 20]),
         ("time,1|ns,V|0,1|20,0", {"duration": 30}, [20, 10]),

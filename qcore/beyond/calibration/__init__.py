@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from qcore.beyond.calibration.model import DeviceModel
 from qcore.beyond.calibration.planning import Planner
 from qcore.beyond.calibration.record import Measure, MeasurementError, Record
 from qcore.beyond.clocks import is_on_clock
+from qcore.beyond.drafts import Draft
 from qcore.beyond.limits import Limits
 from qcore.beyond.noise.ensemble import require_single
 from qcore.evolution import dynamics_of
@@ -46,6 +48,7 @@ def calibrate(
     seed: int = 0,
     min_dwell: float = 0,
     clock: float | None = None,
+    limits: Limits | None = None,
     resume: Result | None = None,
     progress: bool | None = None,
 ) -> Result:
@@ -71,6 +74,9 @@ def calibrate(
         The shortest segment, in the problem's unit of time.
     clock : float, optional
         With it, every duration is a whole number of ticks of this length.
+    limits : Limits, optional
+        What the result obeys, and every schedule that is measured. By default, those of a Result that was found with
+        `limits`, with its dwell and its clock. Pass `Limits()` to drop them.
     resume : Result, optional
         An earlier result for the same start, whose readings are used again. `shots` counts its shots too.
     progress : bool, optional
@@ -97,10 +103,20 @@ def calibrate(
     shots = checks.whole("shots", shots, _FEWEST_SHOTS)
     seed = checks.whole("seed", seed, 0)
     recorder = Recorder(require_single(problem, "calibrate"), "calibrate", shots=shots, seed=seed)
+    whole = problem
     problem = recorder.go_on_from(schedule)
     start = problem.check_binary(schedule, "schedule").merged()
-    limits = Limits(min_dwell=min_dwell, clock=clock).on(problem)
-    _require_tunable(start, limits, float(min_dwell), measure)
+    given = Limits(min_dwell=min_dwell, clock=clock)
+    kept = Limits.kept(limits, schedule)
+    if kept is not None:
+        if limits is None:  # what is given now comes before what was recorded
+            kept = replace(kept, min_dwell=min_dwell or kept.min_dwell, clock=clock or kept.clock)
+        given = replace(kept.joined(given), free_time=False)
+        given.require_obeyed(whole, start, "schedule")
+        recorder.options["limits"] = given.plain()
+    ignored = "" if kept else Limits.left_out(schedule, min_dwell=min_dwell, clock=clock)
+    limits = given.on(problem)
+    _require_tunable(start, limits, given.min_dwell, measure)
     recorder.options.update(min_dwell=limits.min_dwell, clock=limits.clock)
     record = Record(problem, start, resume)
     bases = getattr(measure, "bases", 1)
@@ -119,7 +135,8 @@ def calibrate(
     recorder.evaluations = len(record.readings()[1])
     details = {"shots_spent": record.spent, "start": record.start, "record": record.batches}
     if failure is None and not interrupt.happened:
-        return judged(recorder.result(record.schedule(run.tuned), "", "", **details), record)
+        result = judged(recorder.result(record.schedule(run.tuned), "", "", **details), record)
+        return replace(result, message=result.message + ignored)
     best = run.tuned
     message = (
         f"{failure or 'Interrupted'}. This is the best schedule so far, with the model's objective, not measured. "
@@ -142,11 +159,16 @@ class _Run:
     ) -> None:
         self._record = record
         self._model = DeviceModel(problem, start.values)
-        self._planner = Planner(self._model, limits, dynamics_of(problem).rates[1:].max(), rng)
+        self._planner = Planner(
+            self._model, limits, Draft.of(start).patterns, dynamics_of(problem).rates[1:].max(), rng
+        )
         self._belief = self._model.prior()
         self.start = limits.playable(start.durations)
         if limits.clock is not None and not is_on_clock(start.durations, limits.clock):
             self.start = self._planner.tuned(self._belief, self.start)
+        breach = self._planner.breach(self.start)
+        if breach:
+            raise ValueError(f"On the clock, schedule must obey {breach}. Get one that does from solve(clock=…).")
         self.tuned = self.start
 
     def batches(self, shots: int, bases: int) -> Iterator[tuple[str, Array, int]]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from qcore._support.arrays import Array
 from qcore.beyond.calibration.model import Belief, DeviceModel, variance
+from qcore.beyond.drafts import Draft
 from qcore.beyond.limits import Limits
 from qcore.beyond.tune import tune
 from qcore.evolution import Chain
@@ -41,11 +42,19 @@ class _Anchored(Chain):
 class Planner:
     """Chooses durations that `limits` allow, by what a belief about the `model` says."""
 
-    def __init__(self, model: DeviceModel, limits: Limits, rate: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, model: DeviceModel, limits: Limits, patterns: list[int], rate: float, rng: np.random.Generator
+    ) -> None:
         self._model = model
         self._limits = limits
+        self._patterns = patterns
+        self._polytope = limits.polytope(patterns)
         self._rate = rate  # at which the strongest control turns a state
         self._rng = rng
+
+    def breach(self, durations: Array) -> str | None:
+        """The limit that these durations break, if any."""
+        return self._limits.breach(Draft(self._patterns, durations.tolist()).merged())
 
     def probes(self, belief: Belief, durations: Array, count: int, shots: int) -> Array:
         """Of many random probes around `durations`, those that most lower the error expected after tuning."""
@@ -56,7 +65,8 @@ class Planner:
         rises = np.exp(self._rng.uniform(np.log(least), np.log(_RISE[1]), (len(whitened), 1)))
         whitened *= np.sqrt(2 * rises) / np.linalg.norm(whitened, axis=1, keepdims=True)
         moves = model.radian_time * (whitened / np.sqrt(sizes + 2 * rises / len(sizes) / _FARTHEST**2)) @ axes.T
-        candidates = np.array([self._limits.playable(durations + move) for move in np.vstack([moves, -moves])])
+        moved = [self._limits.playable(durations + move, self._polytope) for move in np.vstack([moves, -moves])]
+        candidates = np.array([durations if self.breach(each) else each for each in moved])
         predicted, jacobian = model.predict(belief.mean, candidates)
         noise = belief.dispersion * variance(predicted + least / 4) / shots
         covariance = belief.covariance + model.prior(0, 0.01, 0.003).covariance
@@ -75,7 +85,9 @@ class Planner:
         _, _, loss = self._sensitivity(belief, durations)
         doubt = np.trace(loss @ belief.covariance)
         chain = _Anchored(*self._model.chain(belief.mean), durations, doubt / self._model.radian_time**2)
-        return tune(chain, durations, self._limits, self._rate, self._rng)
+        start = durations if self._polytope is None else self._limits.inside(durations, self._polytope)
+        found = durations if start is None else tune(chain, start, self._limits, self._rate, self._rng, self._polytope)
+        return durations if self.breach(found) else found
 
     def _sensitivity(self, belief: Belief, durations: Array) -> tuple[Array, Array, Array]:
         """The objective's axes and curvatures in the durations, and the form in the unknowns that mistuning costs."""

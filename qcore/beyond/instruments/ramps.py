@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from qcore._stages.recorder import Recorder
@@ -18,8 +19,10 @@ from qcore._support.interrupts import interruptible, poll
 from qcore._support.progress import progress_bar
 from qcore.beyond import clocks
 from qcore.beyond.instruments.staircases import Staircase, Switches
+from qcore.beyond.limits import Limits
 from qcore.beyond.noise.ensemble import Ensemble
 from qcore.beyond.noise.refinement import cross_checked
+from qcore.beyond.polytope import Polytope
 from qcore.evolution import dynamics_of
 from qcore.problem import Problem
 from qcore.result import Result
@@ -54,6 +57,7 @@ def add_ramps(
     *,
     clock: float | None = None,
     edges: bool = False,
+    limits: Limits | None = None,
     time_limit: float | None = None,
     progress: bool | None = None,
 ) -> Result:
@@ -64,8 +68,7 @@ def add_ramps(
         minimize F(u)  where  u(t) = mean of b over [t − rise_time / 2, t + rise_time / 2].
 
     So ramps may overlap, and exclusive controls fade into each other with their sum at 1, except in the edges. No
-    switch is added. A pulse may shrink, whatever `min_dwell` it was found with, and one shorter than `rise_time` does
-    not reach its full height.
+    switch is added. Without limits a pulse may shrink, and one shorter than `rise_time` does not reach its full height.
 
     Parameters
     ----------
@@ -83,6 +86,9 @@ def add_ramps(
     edges : bool
         Whether the controls also rise from off at the start, and fall to off by the end. Without it, a ramp that is
         centred within half a rise time of an end is cut off there.
+    limits : Limits, optional
+        What b obeys, so that a pulse's length counts between the centres of its ramps. By default, those of a Result
+        that was found with `limits`, with its dwell and its clock. Pass `Limits()` to drop them.
     time_limit : float, optional
         The most seconds, without compiling. The evaluation under way and that of the result come on top.
     progress : bool, optional
@@ -109,6 +115,9 @@ def add_ramps(
     """
     recorder = Recorder(problem, "add_ramps")
     binary = recorder.go_on_from(schedule).check_binary(schedule, "schedule").merged()
+    limits = Limits.kept(limits, schedule)
+    if clock is None and limits is not None:
+        clock = limits.clock
     if clock is not None:
         clock = _fit_to_clock(recorder, clock)
     stretch = recorder.problem.duration / binary.duration
@@ -122,7 +131,14 @@ def add_ramps(
     recorder.options.update(rise_time=rise_time, clock=clock, edges=edges, time_limit=time_limit)
 
     switches = Switches.of(stretched, rise_time, problem.exclusive, edges)
-    tuner = _Tuner(recorder, switches, rise_time, clock, time_limit or math.inf)
+    polytope = None
+    if limits is not None:
+        recorder.options.update(limits=limits.plain(), min_dwell=limits.min_dwell)
+        limits.require_obeyed(problem, binary, "schedule")
+        limits = replace(limits, free_time=True).on(problem).lasting(recorder.problem.duration)
+        polytope = switches.polytope(limits, rise_time, edges)
+        switches = replace(switches, times=_inside(polytope, switches.times))
+    tuner = _Tuner(recorder, switches, polytope, rise_time, clock, time_limit or math.inf)
     with interruptible() as interrupt, progress_bar("add_ramps", 100, progress) as bar:
 
         def show(share: float, objective: float) -> None:
@@ -132,7 +148,19 @@ def add_ramps(
         tuner.run(show)
     if interrupt.happened:
         tuner.status = "interrupted"
-    return _result(recorder, tuner, binary)
+    result = _result(recorder, tuner, binary)
+    return result if limits else replace(result, message=result.message + Limits.left_out(schedule, clock=clock))
+
+
+def _inside(polytope: Polytope, times: Array) -> Array:
+    """The nearest switching times that obey the limits."""
+    found = polytope.nearest(times, np.ones(len(times))) if len(times) else times
+    if found is None or polytope.excess(found):
+        raise ValueError(
+            "With these ramps, no times of this sequence obey the limits. Its ramps need room at the start and the "
+            "end, so try a shorter rise_time, a longer duration or looser limits."
+        )
+    return found
 
 
 def _fit_to_clock(recorder: Recorder, clock: float) -> float:
@@ -186,8 +214,15 @@ class _Tuner:
     """SLSQP on the switching times: on the clock, or else on finer and finer grids."""
 
     def __init__(
-        self, recorder: Recorder, switches: Switches, rise_time: float, clock: float | None, time_limit: float
+        self,
+        recorder: Recorder,
+        switches: Switches,
+        polytope: Polytope | None,
+        rise_time: float,
+        clock: float | None,
+        time_limit: float,
     ) -> None:
+        self._polytope = polytope
         self.switches = switches
         self.clock = clock
         self.status = "converged"
@@ -286,7 +321,8 @@ class _Tuner:
             stairs = self._staircase(self.switches.allowed(unit * scaled_times), ticks)
             objective, slopes = recorder.dynamics.value_and_gradient(stairs.values, stairs.durations)
             recorder.evaluations += 1
-            if objective < self.best.objective:
+            is_outside = self._polytope is not None and self._polytope.excess(stairs.times)
+            if objective < self.best.objective and not is_outside:
                 self.best = replace(self.best, stairs=stairs, objective=objective)
             history.append(self.best.objective)
             show(self._share_done(), self.best.objective)
@@ -297,6 +333,9 @@ class _Tuner:
 
         self.status = "converged"
         gaps = self.switches.gaps()
+        constraints = [LinearConstraint(gaps, lb=0)] if len(gaps) else []
+        if self._polytope is not None:
+            constraints = self._polytope.constraints(unit)
         with suppress(_Settled):
             outcome = minimize(
                 value_and_gradient,
@@ -304,7 +343,7 @@ class _Tuner:
                 method="SLSQP",
                 jac=True,
                 bounds=Bounds(self.switches.earliest / unit, self.switches.latest / unit),
-                constraints=[LinearConstraint(gaps, lb=0)] if len(gaps) else [],
+                constraints=constraints,
                 callback=count_iteration,
                 options={"ftol": _SLSQP_TOLERANCE, "maxiter": _MAX_ITERATIONS},
             )

@@ -13,8 +13,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import LinearConstraint
 
 from qcore._support.arrays import Array
+from qcore.beyond.drafts import Draft
+from qcore.beyond.limits import Limits
+from qcore.beyond.polytope import ROUNDING, Polytope
 from qcore.schedule import Schedule
 
 
@@ -63,6 +67,30 @@ class Switches:
         """The matrix that turns times into the gaps between neighbours in a lane. No gap may be negative."""
         differences = np.diff(np.eye(len(self.times)), axis=0)
         return differences[np.diff(self.lanes) == 0]
+
+    def polytope(self, limits: Limits, rise_time: float, edges: bool) -> Polytope:
+        """The times at which the binary control obeys `limits`. The switches of all lanes keep their order."""
+        count = len(self.times)
+        order = self.times.argsort(kind="stable")
+        values = self.before + np.pad(self.jumps[order], ((1, 0), (0, 0))).cumsum(axis=0)
+        # The durations between the switches are `differences @ times + last`.
+        differences = np.diff(np.eye(count)[order], axis=0, prepend=0, append=0)
+        last = limits.duration * np.eye(count + 1)[-1]
+        is_empty = differences @ self.times + last < ROUNDING * limits.duration
+        least = np.where(is_empty, 0.0, limits.min_dwell)
+        most = np.where(is_empty & (limits.min_dwell > 0), 0.0, np.inf)  # with a dwell, they must stay together
+        if edges:
+            most[[0, -1]] = np.inf
+        rows = [LinearConstraint(np.eye(count + 1), least, most)]
+        rows += limits.rows(Draft.of(Schedule.uniform(values, 1)).patterns)
+        # A ramp that is cut off at an end would change a time on.
+        margin = rise_time / 2 * (limits.on_time is not None)
+        return Polytope(
+            np.concatenate([np.eye(count), *(row.A @ differences for row in rows)]),
+            np.concatenate([self.earliest.clip(margin), *(row.lb - row.A @ last for row in rows)]),
+            np.concatenate([self.latest.clip(0, limits.duration - margin), *(row.ub - row.A @ last for row in rows)]),
+            limits.duration,
+        )
 
     def allowed(self, times: Array) -> Array:
         """A copy of `times` that is within the bounds and in order."""

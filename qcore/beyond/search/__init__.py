@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 from qcore._stages.recorder import Recorder
@@ -71,7 +70,8 @@ def solve(
         With it, every duration is a whole number of ticks of this length. Unless time is free, it must divide the
         problem's duration.
     limits : Limits, optional
-        Limits in one object, to keep with an instrument. They hold together with those that are given singly.
+        Limits on each control's pulses, gaps, switches and time on. They hold together with the arguments above. The
+        result records them in `options["limits"]`, and `add_ramps` and `calibrate` then keep them.
     stop_at : float, optional
         Return the first schedule whose objective is this low.
     seed : int
@@ -146,7 +146,8 @@ def frontier(
     Returns
     -------
     Frontier
-        By rising TV, each result that is better than all with fewer switches.
+        By rising TV, each result that is better than all with fewer switches. A TV for which no schedule within the
+        limits was found has none.
 
     Examples
     --------
@@ -160,8 +161,7 @@ def frontier(
     search.every_tv = True
     ending = _run(search, partial(engine.run, search), recorder, jobs, scheduler, progress)
     engine.wind_up(search)
-    playable = [each for each in search.archive.front if each.objective < math.inf] or search.archive.front
-    return Frontier(tuple(map(Wording(search, recorder, ending).result, playable)), search.archive.max_tv)
+    return Frontier(tuple(map(Wording(search, recorder, ending).result, search.archive.front)), search.archive.max_tv)
 
 
 def shortest(
@@ -236,10 +236,12 @@ def _checked(
     effort: float,
 ) -> Search:
     """The search that the arguments of `solve` ask for. The recorder takes note of them."""
-    if limits is not None and not isinstance(limits, Limits):
-        raise ValueError(f"limits must be a qcore.Limits, but is of type {type(limits).__name__}.")
-    given = given if limits is None else limits.joined(given)
+    limits = Limits.kept(limits)
+    if limits is not None:
+        given = limits.joined(given)
+        recorder.options["limits"] = given.plain()
     limits = given.on(recorder.problem)
+    limits.require_possible()
     seed = checks.whole("seed", seed, 0)
     effort = checks.positive("effort", effort)
     if time_limit is not None:
@@ -254,7 +256,7 @@ def _checked(
 def _checked_start(problem: Problem, limits: Limits, initial: Schedule | Result) -> Draft:
     """`initial` must obey all limits but the clock."""
     schedule = schedule_of(initial, "initial")
-    limits = replace(limits, clock=None).on(problem)
+    whole = problem
     if limits.free_time:
         problem = problem.with_duration(min(schedule.duration, problem.duration))
     if "longest" in getattr(initial, "options", {}) and schedule.duration < problem.duration * (1 - NOISE):
@@ -266,11 +268,9 @@ def _checked_start(problem: Problem, limits: Limits, initial: Schedule | Result)
         raise ValueError(
             f"initial must last at most the duration {problem.duration:g}, but lasts {schedule.duration:g}."
         )
-    start = Draft.of(problem.check_binary(schedule, "initial").merged())
-    breach = limits.lasting(start.duration).breach(start)
-    if breach:
-        raise ValueError(f"initial must obey {breach}. Loosen that limit, or leave out initial.")
-    return start
+    start = problem.check_binary(schedule, "initial").merged()
+    limits.require_obeyed(whole, start, "initial")
+    return Draft.of(start)
 
 
 def _run(

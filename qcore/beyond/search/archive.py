@@ -67,6 +67,7 @@ class Archive:
         self._floor = dynamics_of(problem).floor
         # A lavish max_tv is approached step by step from here, as long sequences are slow and seldom needed.
         self._first_tv = limits.switch_tv * self.estimates.affordable_switches(self.usual_work)
+        self._first_tv += self.estimates.least_tv
         self.by_tv = {0: Candidate(Draft([1], [limits.duration]), math.inf, 0)}
         self._update()
 
@@ -95,8 +96,8 @@ class Archive:
         return twin
 
     def best_within(self, tv: int) -> Candidate:
-        """The best candidate with at most this TV."""
-        return [candidate for candidate in self.front if candidate.tv <= tv][-1]
+        """The best candidate with at most this TV. Its objective is infinite if the limits have left none so far."""
+        return ([candidate for candidate in self.front if candidate.tv <= tv] or [self.by_tv[0]])[-1]
 
     def segments(self, tv: int) -> int:
         """The most segments that are allowed within this TV."""
@@ -109,7 +110,7 @@ class Archive:
         for _, each in sorted(self.by_tv.items()):
             if each.objective < front[-1].objective * (1 - SIGNIFICANT) and front[-1].objective > self.solved_at:
                 front.append(each)
-        self.front = front
+        self.front = front[1:] if front[0].objective == math.inf and len(front) > 1 else front
         self.best = front[-1]
         self.is_solved = self.best.objective <= self.solved_at
         step = self.limits.switch_tv
@@ -117,7 +118,7 @@ class Archive:
         if self.best.objective <= self.good_enough:
             self.budget = -1
         elif self.is_solved:
-            self.budget = self.best.tv - step
+            self.budget = self.best.tv - step if self.best.tv > self.estimates.least_tv else -1
 
     def _prefers(self, new: Candidate, known: Candidate) -> bool:
         """In free time one optimum recurs at many durations, and the shortest is wanted."""

@@ -51,8 +51,10 @@ class Estimates:
         operator turns the state by 4π for each parameter.
     drift_periods : float
         How often the drift turns the state round in that time.
+    least_tv : int
+        The TV that the limits demand.
     needed_tv : int
-        The TV of enough switches for the parameters, and for a drive to follow the drift.
+        That, and enough switches for the parameters, for a drive to follow the drift, and for a flip by each control.
     """
 
     def __init__(self, problem: Problem, limits: Limits) -> None:
@@ -75,6 +77,9 @@ class Estimates:
         resolvable = max(SHORT, 2 * self._angle / math.pi)
         for_the_target = min(_SPARE * self.parameters + 3, resolvable)
         self.needed_tv = int(max(for_the_target, _PER_PERIOD * self.drift_periods, _FEWEST)) * limits.switch_tv
+        self.least_tv = limits.least_tv or 0
+        flips = [math.pi / 2 / rate if rate else 0.0 for rate in controls]
+        self.needed_tv += max(self.least_tv, limits.chopping_tv(flips))
 
     def usual_work(self, segments: int) -> float:
         """What a search among sequences of up to so many segments may spend at effort 1."""

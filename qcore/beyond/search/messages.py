@@ -77,7 +77,7 @@ class Wording:
             sentences = [f"Reached the {goal} in {best.draft.duration:.8g}. It still gained when its work was spent."]
         else:
             sentences = [f"Reached the {goal} in {best.draft.duration:.8g}, and found no shorter way."]
-        if not self._ending and search.archive.budget >= 0:
+        if not self._ending and search.archive.budget >= 0 and search.archive.best.objective < math.inf:
             sentences.append(f"Within {search.limits.duration:.6g}, the best is {search.archive.best.objective:.4g}.")
             sentences.append(self._evidence(agreement, "at this value", "gain"))
         return self._recorded(best, status, sentences, agreement, {})
@@ -86,7 +86,13 @@ class Wording:
         self, candidate: Candidate, status: str, sentences: list[str], agreement: Agreement, details: dict[str, object]
     ) -> Result:
         if candidate.objective == math.inf:
-            raise ValueError("The search found no schedule that obeys the limits. Loosen them, or give an initial one.")
+            limits = self._archive.limits
+            names = [name for name, value in (limits.plain() | limits.options()).items() if value and name != "longest"]
+            stopped = " before it was stopped" * bool(self._ending)
+            raise ValueError(
+                f"The search found no schedule that obeys the limits ({', '.join(names)}){stopped}. "
+                "Loosen them, or give an initial one."
+            )
         if candidate.objective < -_NOISE:
             raise ValueError(
                 f"The search takes an objective of 0 for the goal, but this one fell to {candidate.objective:.3g}. "
@@ -132,6 +138,8 @@ class Wording:
         if candidate.tv == 0:
             return []
         best = self._archive.best_within(candidate.tv - 1)
+        if best.objective == math.inf:
+            return ["No schedule with fewer switches was found within the limits."]
         if self._search.tried:
             return [
                 f"Every schedule on the clock with fewer switches was tried, and the best has {best.objective:.4g}."
@@ -175,6 +183,8 @@ class Wording:
                 ways.append("a shorter dwell")
             if limits.clock:
                 ways.append("a finer clock")
+            if limits.each:
+                ways.append("looser limits on the controls")
             return [f"{found}, so {', '.join(ways)} or more effort may help."]
         if _NEARLY * self._relaxed >= objective:  # it has not converged, and shows nothing
             return []

@@ -5,7 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from itertools import accumulate, pairwise
 
-from qcore.beyond.drafts import Draft
+from qcore.beyond.drafts import Draft, Stretch
 from qcore.beyond.search.tuner import Tuner
 
 _SLIVER = 1e-12  # of the duration: what floating-point error leaves of a segment
@@ -14,9 +14,6 @@ _FEW_TURNS = 8  # radians for each segment, around which most starts in free tim
 _REACHES = (14, 5, 1)  # the odds of those, of starts up to the usual duration, and of those up to the limit
 _PROBES = 8  # places at which the gain of an inserted pulse is sampled
 _GUIDED_ANGLE = 1 / 3  # radians, the mean of a guided pulse
-
-#: A stretch in which one control does not switch: its first segment, the segment after its last, and the control.
-Pulse = tuple[int, int, int]
 
 
 class Moves:
@@ -179,16 +176,10 @@ class Moves:
         times = [0.0, *accumulate(draft.durations)]
         bids = [
             ((times[after] - times[first]) / self.radian_times[control] * self._random() ** 2, first, after, control)
-            for first, after, control in (_segments if by_segments else _pulses)(draft.patterns)
+            for first, after, control in (_segments(draft.patterns) if by_segments else draft.stretches())
         ]
         _, first, after, control = min(bids)
-        patterns = draft.patterns.copy()
-        if by_segments:  # its time goes to a neighbour
-            joins_the_left = after == len(patterns) or (first > 0 and self._random() < 0.5)
-            patterns[first] = patterns[first - 1 if joins_the_left else after]
-        else:
-            patterns[first:after] = [pattern ^ 1 << control for pattern in patterns[first:after]]
-        return Draft(patterns, draft.durations).merged()
+        return draft.absorbed(first, self._random) if by_segments else draft.flipped(first, after, control)
 
     def _some_time(self, draft: Draft) -> float:
         """Half of the times are switching times, where an insertion costs less TV."""
@@ -213,19 +204,5 @@ class Moves:
         return int(self._random() * count)  # several times as fast as `randrange`
 
 
-def _segments(patterns: list[int]) -> list[Pulse]:
+def _segments(patterns: list[int]) -> list[Stretch]:
     return [(s, s + 1, pattern.bit_length() - 1) for s, pattern in enumerate(patterns)]
-
-
-def _pulses(patterns: list[int]) -> list[Pulse]:
-    """For a free control, each stretch in which it does not switch counts, whether it is on or off."""
-    pulses = []
-    firsts: dict[int, int] = {}
-    for s in range(1, len(patterns)):
-        switched = patterns[s - 1] ^ patterns[s]
-        while switched:
-            control = switched.bit_length() - 1
-            switched ^= 1 << control
-            pulses.append((firsts.get(control, 0), s, control))
-            firsts[control] = s
-    return pulses + [(first, len(patterns), control) for control, first in firsts.items()]

@@ -62,6 +62,7 @@ class Shortening:
             self.is_settled = not has_gained or limit < max(
                 self._limits.shortest, _PRECISION**2 * self._limits.duration
             )
+            self.is_settled = self.is_settled or self._limits.lasting(limit).least_tv is None
             work -= sum(each.account.work for each in (search, search.rough) if each)
             if self.is_settled or work < 0:
                 return

@@ -140,7 +140,7 @@ class Search:
         constants = [Draft([pattern], [self.limits.duration]) for pattern in islice(self.limits.patterns(), affordable)]
         if not constants:
             raise ValueError("The limits allow no pattern at all. Loosen them.")
-        self.unseen = [*self.starts, *constants][::-1]
+        self.unseen = [*self.starts, *constants, *self.limits.simplest()][::-1]
 
     @cached_property
     def is_quick(self) -> bool:
@@ -190,6 +190,7 @@ class Search:
 
     def open_budgets(self) -> list[int]:
         """The budgets that are wanted, and at which too few starts agree so far."""
+        least = self.archive.estimates.least_tv
         largest = self.archive.budget
-        budgets = range(0, largest + 1, self.limits.switch_tv) if self.every_tv else [largest]
+        budgets = range(least, largest + 1, self.limits.switch_tv) if self.every_tv else [largest]
         return [budget for budget in budgets if self.agreement(budget).agreeing < self.needed]

@@ -39,6 +39,8 @@ class Frontier:
     def best(self, max_tv: float | None = None) -> Result:
         """The best result with at most this TV."""
         limit = self.max_tv if max_tv is None else checks.not_negative("max_tv", max_tv)
+        if limit < self.results[0].tv:
+            raise ValueError(f"max_tv must be at least {self.results[0].tv:g}, the least found within the limits.")
         return [result for result in self.results if result.tv <= limit][-1]
 
     def table(self) -> list[dict[str, float]]:

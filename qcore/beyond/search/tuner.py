@@ -11,17 +11,17 @@ import numpy as np
 from qcore._support.arrays import Array
 from qcore._support.interrupts import poll, seconds_left
 from qcore.beyond.drafts import Draft, values_of
+from qcore.beyond.limits import INSTANT
+from qcore.beyond.polytope import Polytope
 from qcore.beyond.search.archive import MACHINE_PRECISION, SIGNIFICANT, Archive, Candidate
 from qcore.beyond.search.estimates import LONG, MOVE_WORK, SHORT, WORK_PER_SECOND
-from qcore.beyond.tune import IdleAtTheEnd, within_rows
-from qcore.beyond.tune.crossing import Crossing
+from qcore.beyond.tune import IdleAtTheEnd
 from qcore.beyond.tune.lattice import nearest_ticks
-from qcore.beyond.tune.marquardt import SLIVER, Roots, marquardt
+from qcore.beyond.tune.marquardt import SLIVER, Crossing, Roots, marquardt
 from qcore.beyond.tune.newton import descend, newton
 from qcore.evolution import Chain, dynamics_of
 from qcore.evolution.small import SmallChain, SmallChains, small_chains
 
-_INSTANT = 1e-12  # of the duration
 _BELOW_THE_GOAL = 0.9  # the share of `stop_at` at which Levenberg-Marquardt ends
 
 
@@ -100,13 +100,9 @@ class Tuner:
         if known is not None and not aims_at_exact:  # whatever could enter the archive is worth finishing
             wanted = max(wanted, known.objective)
 
-        rows = limits.rows(draft.patterns)
-        if rows:
-            paying = self._paying(MOVE_WORK + 2 * self._value_work(len(draft.patterns)))
-            durations, objective = within_rows(
-                self.chain(draft.patterns), np.array(draft.durations), limits, rows, paying
-            )
-            draft = Draft(draft.patterns, durations.tolist())
+        polytope = limits.polytope(draft.patterns)
+        if polytope is not None:
+            draft, objective = self._within(polytope, draft, wanted)
         elif self._is_for_marquardt(draft, aims_at_exact):
             draft, objective = self._by_marquardt(draft, wanted, keeps_order)
             if limits.shortest == 0 and objective < archive.best_within(draft.tv).objective:
@@ -115,12 +111,13 @@ class Tuner:
             draft, objective = self._by_newton(draft, wanted)
 
         draft = draft.merged()
-        if limits.clock is not None and threshold is not None and objective > wanted:
+        if objective == math.inf or (limits.clock is not None and threshold is not None and objective > wanted):
             objective = math.inf
         elif limits.clock is not None:
             draft, objective = self._in_whole_ticks(draft, limits.clock)
         elif archive.periods is not None:
-            draft = archive.periods.shortened(draft, limits.min_dwell)
+            shorter = archive.periods.shortened(draft, limits.min_dwell)
+            draft = draft if polytope is not None and limits.breach(shorter) else shorter
         if objective == math.inf or limits.breach(draft):
             return Candidate(draft, math.inf, draft.tv)
         candidate = Candidate(draft, objective, draft.tv)
@@ -131,6 +128,18 @@ class Tuner:
         segments = len(draft.patterns)
         is_long = segments > LONG or (aims_at_exact and (segments > SHORT or self.small is None))
         return is_long and self.dynamics.constraint_count is not None and max(draft.durations) > self.limits.min_dwell
+
+    def _within(self, polytope: Polytope, draft: Draft, threshold: float) -> tuple[Draft, float]:
+        count = len(draft.patterns)
+        self.account.work += 3 * MOVE_WORK
+        durations = np.array(draft.durations)
+        if polytope.excess(durations):  # it could not be repaired
+            return draft, math.inf
+        paying = self._paying(self._newton_work(count) + count**2 / 3)
+        durations, objective = newton(
+            self.chain(draft.patterns, hessian=True), durations, 0, threshold, paying, polytope
+        )
+        return self._without_idle(draft.patterns, self.limits.snapped(durations), objective)
 
     def _by_newton(self, draft: Draft, threshold: float) -> tuple[Draft, float]:
         chain = self.chain(draft.patterns, hessian=True)
@@ -182,6 +191,7 @@ class Tuner:
         count = len(draft.patterns)
         work = self.archive.estimates.lattice_work(count)
         self.account.work += work
+        polytope = self.limits.polytope(draft.patterns)
         if count > LONG and work > WORK_PER_SECOND * seconds_left():  # nothing interrupts a lattice's reduction
             durations = self.limits.playable(np.array(draft.durations))
             objective = self.value(Draft(draft.patterns, durations.tolist()))
@@ -191,7 +201,7 @@ class Tuner:
             paying = partial(self.pay, self._value_work(count))
             least = self.limits.least_ticks
             ticks, objective = nearest_ticks(
-                chain, self._with_idle(draft), clock, least, rate, self.account.rng.random(), paying
+                chain, self._with_idle(draft), clock, least, rate, self.account.rng.random(), paying, polytope
             )
             durations = ticks * clock
         draft, objective = self._without_idle(draft.patterns, durations, objective)
@@ -214,7 +224,7 @@ class Tuner:
         draft = Draft(patterns, durations.tolist()[: len(patterns)])
         if any(draft.durations):
             return draft, objective
-        draft = Draft(patterns[:1], [self.limits.shortest or _INSTANT * self.limits.duration])
+        draft = Draft(patterns[:1], [self.limits.shortest or INSTANT * self.limits.duration])
         return draft, self.value(draft)
 
     def _paying(self, work: float) -> Callable[[], bool]:

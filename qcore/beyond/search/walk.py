@@ -164,7 +164,7 @@ class Climber(Walker):
             if found.objective < self._record * (1 - _NEW_RECORD):
                 self._patience = _FAILURES * (tuner.archive.segments(self._budget) + 1)
             self._record = min(self._record, found.objective)
-            if not self._patience and self._is_independent:
+            if not self._patience and self._is_independent and self._record < math.inf:
                 self.ends.append((self._budget, self._record))
             yield
 

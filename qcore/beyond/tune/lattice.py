@@ -4,6 +4,7 @@ There the objective is a quadratic form, so the best ticks are a closest vector 
 reduction and a beam search.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from qcore._support.arrays import Array
 from qcore._support.kernels import kernel
 from qcore.beyond.clocks import rounded_ticks
+from qcore.beyond.polytope import Polytope
 from qcore.evolution import Chain
 
 _BEAM = 64
@@ -21,6 +23,7 @@ _SHORT_SEGMENT = 8  # how much more a segment of about one radian and one tick r
 _LEAST_RESISTANCE = 1e-10  # of the largest curvature
 _FEW_SEGMENTS = 12  # up to here, moving single switches by a tick is cheap, and a coarse clock needs it
 _LOVASZ = 0.95  # near 1 for a good basis; nearer still only costs time
+_WALL = 1e3  # how much more a limit that is met resists than the stiffest direction
 
 
 def nearest_ticks(
@@ -31,24 +34,38 @@ def nearest_ticks(
     rate: float,
     chance: float,
     pay: Callable[[int], bool] = lambda values: True,
+    polytope: Polytope | None = None,
 ) -> tuple[Array, float]:
     """Numbers of ticks, each at least `least`, near the optimal `durations` of `chain`, and their value.
 
     `rate` is how fast the strongest control turns a state, and `chance` a uniform draw that picks the model. `pay` is
-    told how many values a step took, and says whether to go on.
+    told how many values a step took, and says whether to go on. The value is infinite if no ticks in the `polytope`
+    were found.
     """
     best = rounded_ticks(durations, clock, least)
-    lowest = chain.value(best * clock)
+    excess = 0.0 if polytope is None else float(polytope.excess(best * clock))
+    lowest = math.inf if excess else chain.value(best * clock)
 
     def improves(options: Array, most: int) -> bool:
-        nonlocal best, lowest
-        options = options[options.min(axis=1) >= least][:most]
+        nonlocal best, lowest, excess
+        options = options[options.min(axis=1) >= least]
+        if polytope is not None and len(options):
+            excesses = polytope.excess(options * clock)
+            if 0 < excesses.min() < excess - clock * _LEAST_RESISTANCE:  # a step towards the inside
+                best = options[excesses.argmin()]
+                excess = float(excesses.min())
+                return True
+            options = options[excesses == 0]
+        options = options[:most]
+        if not len(options):
+            return False
         values = chain.values(options * clock)
         may_go_on = pay(len(options))
-        if not len(options) or values.min() >= lowest:
+        if values.min() >= lowest:
             return False
         best = options[values.argmin()]
         lowest = float(values.min())
+        excess = 0.0
         return may_go_on
 
     centre = durations / clock
@@ -57,6 +74,10 @@ def nearest_ticks(
         _, slope, hessian = chain.derivatives(durations)
         shifts = np.diff(np.eye(len(durations))[free], axis=0)  # each moves a switch by one tick
         model = _convex(hessian * clock**2, centre - least, clock * rate, chance)
+        if polytope is not None:
+            walls = polytope.touched(durations)
+            count = walls.shape[1]
+            model[:count, :count] += _WALL * model.diagonal().max() * walls.T @ walls
         form = shifts @ model @ shifts.T
         lattice = Lattice(form)
         for _ in range(_ROUNDS):
@@ -65,9 +86,12 @@ def nearest_ticks(
                 break
             centre = best
             _, slope = chain.value_and_gradient(best * clock)
-    if 1 < len(durations) <= _FEW_SEGMENTS:
+    if 1 < len(durations) <= _FEW_SEGMENTS or (excess and len(durations) > 1):
         shifts = np.diff(np.eye(len(durations)), axis=0)
         nudges = np.vstack([shifts, -shifts])
+        if polytope is not None and len(durations) <= _FEW_SEGMENTS:  # a limit may let switches move only together
+            one, other = np.triu_indices(len(nudges), 1)
+            nudges = np.vstack([nudges, nudges[one] + nudges[other]])
         for _ in range(_FEW_SEGMENTS):  # a fine clock would allow millions of rounds, which gain nothing
             if not improves(best + nudges, len(nudges)):
                 break

@@ -40,6 +40,8 @@ def enumerate_all(search: Search) -> bool:
                 objectives = chain_of(sequence).values(table)
                 for row in np.argsort(objectives, kind="stable"):
                     draft = Draft(sequence, table[row].tolist())
+                    if objectives[row] > archive.best_within(draft.tv).objective + archive.solved_at:
+                        break
                     if not limits.breach(draft):
                         archive.add(Candidate(draft, float(objectives[row]), draft.tv))
                         break

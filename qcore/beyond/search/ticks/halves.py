@@ -2,7 +2,8 @@
 
 All first halves are evolved forwards and all second halves backwards. Joining two then costs a dot product, so some
 billions of schedules can be tried. Halves are grouped by what the limits ask about them, and only groups that fit
-together are joined.
+together are joined. The limits on each control would split the groups too finely, so they only sieve the schedules that
+would be a new record.
 """
 
 import math
@@ -15,6 +16,7 @@ import numpy as np
 
 from qcore._support.arrays import Array
 from qcore._support.interrupts import polled
+from qcore.beyond.drafts import values_of
 from qcore.beyond.limits import Limits
 from qcore.beyond.search.estimates import WORK_PER_SECOND
 from qcore.beyond.search.state import Search
@@ -26,7 +28,7 @@ _MOST_TICKS = 128
 _MOST_ENTRIES = 2**23  # in the halves of one length
 _COLUMNS = 512  # of a table of objectives, which then stays in the cache
 _GROUP_WORK = 30  # of growing a group by a tick, or of joining two
-_ENTRY_WORK = 0.02
+_ENTRY_WORK = 0.02  # also of sieving one control in one tick
 
 
 class _Kind(NamedTuple):
@@ -107,7 +109,7 @@ def meet_in_the_middle(search: Search) -> bool:
     tuner = search.tuner()
     least: dict[int, float] = {}  # objective at each TV
     tried = 0
-    for ticks, objective, count in _best_joins(system, automaton, lengths):
+    for ticks, objective, count in _best_joins(search, system, automaton, lengths):
         draft = system.draft(ticks, limits.clock)
         if objective < least.get(draft.tv, math.inf):
             least[draft.tv] = objective
@@ -116,6 +118,8 @@ def meet_in_the_middle(search: Search) -> bool:
         tried += count
         search.account.work += _GROUP_WORK
         search.show(search)
+        if limits.each and search.account.work > 2 * allowance:  # hardly any schedule passes the sieve
+            return False
         if not tuner.pay(system.pair_work, count) or archive.best.objective <= archive.good_enough:
             return True
     search.tried = tried
@@ -146,7 +150,9 @@ def _is_affordable(system: TickSystem, automaton: _Automaton, lengths: range, al
     return True
 
 
-def _best_joins(system: TickSystem, automaton: _Automaton, lengths: range) -> Iterator[tuple[Array, float, int]]:
+def _best_joins(
+    search: Search, system: TickSystem, automaton: _Automaton, lengths: range
+) -> Iterator[tuple[Array, float, int]]:
     """For each batch of schedules of one length and one TV: the best one's ticks, its objective, and their number."""
     left = _first_halves(automaton, system.initial[:, None], system.steps.mT)
     right = _first_halves(automaton, system.probes, system.steps)
@@ -160,15 +166,19 @@ def _best_joins(system: TickSystem, automaton: _Automaton, lengths: range) -> It
         beginnings = {kind: system.beginnings(group.blocks[:, :, 0]) for kind, group in left.items()}
         if length == 1:  # it has no second half
             for kind, group in left.items():
-                yield group.ticks[0], _lowest(system, beginnings[kind], system.endings(system.probes[None]))[0], 1
+                table = system.objectives(beginnings[kind], system.endings(system.probes[None]))
+                yield *_lowest(search, system, table, group.ticks, group.ticks[:, :0], 0), 1
             continue
         endings = {kind: system.endings(group.blocks) for kind, group in right.items()}
-        for _, one, other in automaton.fitting(left, right):
+        for tv, one, other in automaton.fitting(left, right):
             for start in range(0, len(right[other].ticks), _COLUMNS):
                 some = np.ascontiguousarray(endings[other][..., start : start + _COLUMNS])
-                objective, row, column = _lowest(system, beginnings[one], some)
-                ticks = np.concatenate([left[one].ticks[row], right[other].ticks[start + column, ::-1]])
-                yield ticks, objective, len(left[one].ticks) * some.shape[-1]
+                lasts = right[other].ticks[start : start + _COLUMNS, ::-1]
+                found = []
+                for row in polled(range(0, len(left[one].ticks), ROWS)):
+                    table = system.objectives(beginnings[one][:, row : row + ROWS], some)
+                    found.append(_lowest(search, system, table, left[one].ticks[row : row + ROWS], lasts, tv))
+                yield *min(found, key=lambda each: each[1]), len(left[one].ticks) * len(lasts)
 
 
 def _first_halves(automaton: _Automaton, block: Array, steps: Array) -> dict[_Kind, _Group]:
@@ -200,11 +210,19 @@ def _stepped(blocks: Array, steps: Array) -> Array:
     return (rows @ steps).reshape(by_member.shape).swapaxes(0, 1)
 
 
-def _lowest(system: TickSystem, beginnings: Array, endings: Array) -> tuple[float, int, int]:
-    """The least objective, and the beginning and the ending that have it."""
-    lowest = (math.inf, 0, 0)
-    for start in polled(range(0, beginnings.shape[1], ROWS)):
-        table = system.objectives(beginnings[:, start : start + ROWS], endings)
-        row, column = divmod(int(table.argmin()), table.shape[1])
-        lowest = min(lowest, (float(table[row, column]), start + row, column))
-    return lowest
+def _lowest(
+    search: Search, system: TickSystem, table: Array, firsts: Array, lasts: Array, tv: int
+) -> tuple[Array, float]:
+    """The best ticks in a table of the objectives of first and last halves, and their objective."""
+    limits = search.limits
+    if limits.each is not None and limits.clock is not None:
+        rows, columns = np.nonzero(table < search.archive.best_within(tv).objective)
+        objectives = table[rows, columns]
+        table = np.full(table.shape, math.inf)
+        if len(rows):
+            is_on = values_of(system.patterns, limits.controls) > 0
+            values = is_on[np.hstack([firsts[rows], lasts[columns]]).T]
+            search.account.work += _ENTRY_WORK * values.size
+            table[rows, columns] = np.where(limits.each.allow_ticks(values, limits.clock), objectives, math.inf)
+    row, column = divmod(int(table.argmin()), table.shape[1])
+    return np.concatenate([firsts[row], lasts[column]]), float(table[row, column])
