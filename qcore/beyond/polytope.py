@@ -34,7 +34,7 @@ class Polytope(NamedTuple):
 
     def constraints(self, unit: float) -> list[LinearConstraint]:
         """The limits on x / `unit` for SLSQP, which wants the equations apart, and none that follows from others."""
-        is_equation = self.lower == self.upper
+        is_equation = self.upper - self.lower < ROUNDING * self.size
         directions, sizes, _ = np.linalg.svd(self.matrix[is_equation], full_matrices=False)
         independent = directions[:, sizes > ROUNDING].T
         values = independent @ self.lower[is_equation] / unit

@@ -334,15 +334,17 @@ class _Tuner:
         self.status = "converged"
         gaps = self.switches.gaps()
         constraints = [LinearConstraint(gaps, lb=0)] if len(gaps) else []
+        bounds = Bounds(self.switches.earliest / unit, self.switches.latest / unit)
         if self._polytope is not None:
             constraints = self._polytope.constraints(unit)
+            bounds = None
         with suppress(_Settled):
             outcome = minimize(
                 value_and_gradient,
                 self.best.stairs.times / unit,
                 method="SLSQP",
                 jac=True,
-                bounds=Bounds(self.switches.earliest / unit, self.switches.latest / unit),
+                bounds=bounds,
                 constraints=constraints,
                 callback=count_iteration,
                 options={"ftol": _SLSQP_TOLERANCE, "maxiter": _MAX_ITERATIONS},

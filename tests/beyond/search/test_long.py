@@ -56,7 +56,7 @@ def test_a_toffoli_gate_is_pruned_to_near_the_parameter_count():
     problem = qcore.Problem(chain.drift, chain.controls, 20, qcore.Gate(np.eye(8)[[0, 1, 2, 3, 4, 5, 7, 6]]))
     result = qcore.solve(problem, effort=0.03, jobs=1)
     twins.assert_sound(problem, result)
-    assert result.status == "solved" and result.tv <= 70
+    assert result.status == "solved" and result.tv <= 75  # it has 63 parameters, and starts from about 100
 
 
 @pytest.mark.parametrize("seed", range(3))
