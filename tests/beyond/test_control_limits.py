@@ -69,10 +69,9 @@ def brute_force(problem, max_tv, limits, free_time=False):
     growing = [([], 0, np.eye(len(steps[0])))]
     while growing:
         ticks, tv, gate = growing.pop()
-        if ticks and (free_time or len(ticks) == problem.duration):
-            if obeys(patterns[ticks], np.ones(len(ticks)), **limits):
-                objective = problem.objective.value_and_costate(gate @ problem.objective.initial)[0]
-                least[tv] = min(objective, least.get(tv, np.inf))
+        is_whole = ticks and (free_time or len(ticks) == problem.duration)
+        if is_whole and obeys(patterns[ticks], np.ones(len(ticks)), **limits):
+            least[tv] = min(twins.objective_of(problem, gate), least.get(tv, np.inf))
         for k in range(len(steps) * (len(ticks) < problem.duration)):
             added = abs(patterns[k] - patterns[ticks[-1]]).sum() if ticks else 0
             if tv + added <= max_tv:
@@ -161,22 +160,25 @@ def test_a_frontier_omits_the_tvs_that_have_no_schedule():
 @pytest.mark.parametrize(
     ("limits", "words"),
     [
-        ({"min_on": 2, "max_on": 1, "min_off": 1}, "max_on must be positive and at least min_on"),
+        ({"min_on": 2, "max_on": 1, "min_off": 1}, "max_on must be positive and reach min_on"),
         ({"min_on": 1.2, "max_on": 1.8, "clock": 1}, "in whole ticks"),
         ({"min_on": 7}, "min_on must be at most the duration"),
-        ({"max_on": 1}, "max_on needs a positive min_off"),
-        ({"min_off": [1, 1, 1]}, "min_off must be one number, or one for each of the 2"),
+        ({"max_on": 1}, "max_on needs a min_off"),
+        ({"min_off": [1, 1, 1]}, "min_off must be one number, or one for each of 2"),
         ({"min_on": -1}, "min_on must be a finite number"),
         ({"max_switches": 1.5}, "max_switches must be a whole number"),
         ({"on_time": (0, 1)}, "on_time must be SciPy's"),
         ({"on_time": Bounds(2, 1)}, "lower bound"),
         ({"on_time": Bounds(np.nan, 1)}, "lower bound"),
         ({"on_time": LinearConstraint([1, 1, 1], 0, 1)}, "times on of the 2 controls"),
-        ({"on_time": Bounds(0.2, 0.8), "clock": 1}, "obeys on_time and the duration 6"),
-        ({"on_time": Bounds(4, 6), "max_on": 1, "min_off": 1, "min_on": 0.1}, "obeys min_off=1.0 and max_on=1.0 and on_"),
-        ({"on_time": Bounds(1, 5), "max_switches": 0, "min_on": 1}, "obeys max_switches=0 and on_time"),
-        ({"on_time": Bounds(1, 5), "max_tv": 1}, "obeys max_tv=1 and on_time"),
-        ({"on_time": Bounds(1, 5), "max_on": 1e-5, "min_off": 1e-6}, "unit of time"),
+        ({"on_time": Bounds(0.2, 0.8), "clock": 1}, "No schedule.*on_time=.*clock=1.*duration is 6"),
+        (
+            {"on_time": Bounds(4, 6), "max_on": 1, "min_off": 1, "min_on": 0.1},
+            "No schedule.*min_off=1.0, max_on=1.0, on_time",
+        ),
+        ({"on_time": Bounds(1, 5), "max_switches": 0, "min_on": 1}, "No schedule.*max_switches=0, on_time"),
+        ({"on_time": Bounds(1, 5), "max_tv": 1}, "No schedule.*on_time.*max_tv=1"),
+        ({"on_time": Bounds(1, 5), "max_on": 1e-5, "min_off": 1e-6}, "up to 2,000 switches"),
     ],
 )
 def test_wrong_limits_are_refused_by_name(limits, words):
@@ -223,7 +225,7 @@ def test_ramps_refuse_what_has_no_room_and_say_what_they_ignore():
     problem = qcore.Problem(Z, [X], 2, FLIP)
     with pytest.raises(ValueError, match="no times of this sequence obey the limits"):
         qcore.add_ramps(problem, qcore.Schedule([1], [2]), 0.2, edges=True, limits=qcore.Limits(min_on=1.9))
-    with pytest.raises(ValueError, match="schedule must obey min_on=1.5 for u1"):
+    with pytest.raises(ValueError, match=r"schedule must obey the limits \(min_on=1.5\)"):
         qcore.add_ramps(problem, qcore.Schedule([1, 0], [1, 1]), 0.2, limits=qcore.Limits(min_on=1.5))
     assert qcore.add_ramps(problem, qcore.Schedule([1], [2]), 0.2, limits=qcore.Limits(min_on=1.9)).tv == 0
     dwelling = qcore.solve(problem, max_tv=2, min_dwell=0.3, **QUICK)

@@ -5,7 +5,7 @@ No other folder knows what a limit means. docs/development.md says how to add on
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, fields, replace
 from itertools import accumulate, combinations
@@ -13,14 +13,14 @@ from random import Random
 from typing import Any, Self
 
 import numpy as np
-from scipy.optimize import LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint
 
 from qcore._support import checks
 from qcore._support.arrays import Array
 from qcore.beyond import clocks
 from qcore.beyond.drafts import Draft, Stretch
-from qcore.beyond.limits import controls, counting
-from qcore.beyond.limits.controls import ControlLimits, OnTime, PerControl
+from qcore.beyond.limits import controls
+from qcore.beyond.limits.controls import ControlLimits
 from qcore.beyond.polytope import ROUNDING, Polytope
 from qcore.problem import Problem
 from qcore.result import Result
@@ -28,7 +28,9 @@ from qcore.schedule import Schedule
 
 TIME_NOISE = 1e-9  # relative: how far floating-point error may move a time
 INSTANT = 1e-12  # of the duration: what is left of a schedule in free time if doing nothing is best
-_MOST_PULSES = 10_000  # that the limits may demand
+MOST_SWITCHES = 2000  # that the limits may demand
+
+PerControl = float | Sequence[float | None] | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +85,7 @@ class Limits:
     min_off: PerControl = None
     max_on: PerControl = None
     max_switches: PerControl = None
-    on_time: OnTime = None
+    on_time: Bounds | LinearConstraint | dict[str, Any] | None = None
     max_tv: int | None = None
     max_segments: int | None = None
     min_dwell: float = 0.0
@@ -100,9 +102,7 @@ class Limits:
         checked = vars(self)  # the class is frozen, so the fields are set past it
         checked["min_dwell"] = checks.not_negative("min_dwell", self.min_dwell)
         checked["free_time"] = checks.truth("free_time", self.free_time)
-        for name in controls.UNLIMITED:
-            checked[name] = controls.checked_per_control(name, checked[name])
-        controls.plain_on_time(self.on_time)
+        checked.update(self.plain())
         if self.max_tv is not None:
             checked["max_tv"] = checks.whole("max_tv", self.max_tv, 0)
         if self.max_segments is not None:
@@ -158,7 +158,7 @@ class Limits:
         vars(limits).update(min_dwell=min(dwell, duration), clock=clock, duration=duration)
         vars(limits).update(controls=len(problem.names), exclusive=problem.exclusive)
         if any(getattr(self, name) is not None for name in controls.NAMES):
-            vars(limits)["each"] = ControlLimits.of(self.plain(), problem.names, limits.min_dwell, clock)
+            vars(limits)["each"] = ControlLimits.of(self.plain(), limits.controls, duration, limits.min_dwell, clock)
         return limits
 
     def lasting(self, duration: float) -> Self:
@@ -169,84 +169,20 @@ class Limits:
 
     def plain(self) -> dict[str, Any]:
         """The limits on each control as JSON holds them, with None for no bound. `Limits` takes them back."""
-        given = {name: getattr(self, name) for name in controls.UNLIMITED}
-        given = {name: list(value) if isinstance(value, tuple) else value for name, value in given.items()}
-        return given | {"on_time": controls.plain_on_time(self.on_time)}
+        return {name: controls.plain(name, getattr(self, name)) for name in controls.NAMES}
+
+    def in_words(self) -> str:
+        """Those that are set, for a message."""
+        given = self.plain() | self.options()
+        return ", ".join(
+            f"{name}={value}" for name, value in given.items() if value != getattr(self.__class__, name, value)
+        )
 
     def options(self) -> dict[str, object]:
         """What a result records of the other limits."""
         given = [field.name for field in fields(self) if getattr(self, field.name) != field.default]
         options = {name: getattr(self, name) for name in ["min_dwell", *given] if name not in controls.NAMES}
         return options | {"longest": self.duration} if self.free_time else options
-
-    # Whether any schedule obeys them.
-
-    def require_possible(self) -> None:
-        """Refuse limits on the controls that contradict each other, and name those that do."""
-        each = self.each
-        if each is None:
-            return
-        in_ticks = "" if self.clock is None else f", in whole ticks of clock={self.clock:g}"
-        for name, min_on, min_off, max_on in zip(each.names, each.min_on, each.min_off, each.max_on, strict=True):
-            if min_on > self.duration * (1 + TIME_NOISE):
-                raise ValueError(f"min_on must be at most the duration {self.duration:g}, but {name} has {min_on:g}.")
-            if max_on < max(min_on * (1 - TIME_NOISE), self.shortest * (1 - TIME_NOISE), INSTANT * self.duration):
-                raise ValueError(
-                    f"max_on must be positive and at least min_on and min_dwell, but {name} has max_on={max_on:g}, "
-                    f"min_on={min_on:g} and min_dwell={self.min_dwell:g}{in_ticks}."
-                )
-            if max_on < math.inf and not min_off:
-                raise ValueError(
-                    f"max_on needs a positive min_off, a min_dwell or a clock, and {name} has none. "
-                    "A gap of no length would evade it."
-                )
-        least_tv = self.least_tv
-        if least_tv is None:
-            raise ValueError(f"No schedule obeys {' and '.join(self._in_conflict(each))}{in_ticks}. Loosen them.")
-        if least_tv > 2 * _MOST_PULSES:
-            raise ValueError(f"max_on leaves no schedule below TV {least_tv:,}. Is it in the duration's unit of time?")
-
-    @property
-    def least_tv(self) -> int | None:
-        """No schedule with a smaller TV obeys them. None if none does at all."""
-        try:
-            counts = None if self.each is None else counting.fewest_pulses(self.each, self._frame())
-        except counting.NoSchedule:
-            return None
-        return 0 if counts is None else counts.tv
-
-    def simplest(self) -> list[Draft]:
-        """A draft with that TV, where the limits may forbid every constant schedule. It mostly obeys them."""
-        counts = None if self.each is None else counting.fewest_pulses(self.each, self._frame())
-        if counts is None or self.each is None:
-            return []
-        draft = counting.spread_out(counts, self.each, self.exclusive)
-        if not draft.duration:
-            return []
-        draft = self.repaired(draft if not self.min_dwell else draft.merged())
-        return [Draft(draft.patterns, self.playable(np.array(draft.durations)).tolist()).merged()]
-
-    def _frame(self) -> counting.Frame:
-        most = (self.max_tv, self.max_segments)
-        most_tv, most_segments = (math.inf if each is None else each for each in most)
-        shared = (self.duration, self.free_time, self.clock, self.shortest, self.exclusive)
-        return counting.Frame(*shared, most_tv, most_segments)
-
-    def _in_conflict(self, each: ControlLimits) -> list[str]:
-        """The limits that are left when all are lifted that the contradiction does not need."""
-        rest = self
-        needed = []
-        for name in ["max_tv", "max_segments", "min_dwell", *controls.NAMES]:
-            lifted = copy(rest)
-            if name in controls.NAMES:
-                vars(lifted)["each"] = (rest.each or each).without(name)
-            else:
-                vars(lifted)[name] = getattr(Limits, name)
-            if lifted.least_tv is None:
-                rest = lifted
-            elif getattr(self, name) is not None:
-                needed.append(name if name == "on_time" else f"{name}={getattr(self, name)}")
-        return [*needed, f"the duration {self.duration:g}" + (" with exclusive controls" if self.exclusive else "")]
 
     # Whether a schedule obeys them.
 
@@ -291,11 +227,11 @@ class Limits:
             return f"the duration of at most {self.duration:g}, but lasts {sum(durations):.12g}"
         if not all(map(self.allows_pattern, patterns)):
             return "the limits on the patterns, but has one that they forbid"
-        if self.each is not None and (broken := self.each.breach(draft)):
-            return broken
+        if self.each is not None and self.each.surplus(draft):
+            return f"max_switches={self.max_switches}, but switches a control more often"
         for row in self.rows(patterns):
             if np.min(row.residual(np.array(durations))) < -ROUNDING * self.duration:
-                return "the linear limits on the durations, but does not"
+                return f"the limits ({self.in_words()}), but a pulse, a gap or a time on is outside them"
         if self.clock is not None and not clocks.is_on_clock(np.array(durations), self.clock):
             return f"clock={self.clock:g}, but switches between two ticks"
         return None
@@ -311,16 +247,14 @@ class Limits:
         while self.each is not None and (surplus := self.each.surplus(draft)):
             draft = self._thinned(draft, surplus)
         draft = thinner = Draft(draft.patterns, self.fitted(draft.durations))
-        removals = 1
         while (polytope := self.polytope(thinner.patterns)) is not None:
             durations = self.inside(np.array(thinner.durations), polytope)
             if durations is not None:
                 return Draft(thinner.patterns, durations.tolist())
             if len(thinner.patterns) == 1:
                 return draft
-            for _ in range(removals):  # its pulses and gaps may be too many for the duration
+            for _ in range(1 + len(thinner.patterns) // 16):  # its pulses and gaps may be too many for the duration
                 thinner = self._thinned(thinner, thinner.stretches())
-            removals = 1 + (len(draft.patterns) - len(thinner.patterns)) // 4
         return thinner
 
     def _thinned(self, draft: Draft, stretches: list[Stretch]) -> Draft:
@@ -328,8 +262,6 @@ class Limits:
         random = Random(hash(tuple(draft.durations))).random
         if self.exclusive:
             stretches = [stretch for stretch in stretches if draft.patterns[stretch[0]] >> stretch[2] & 1]
-        if not stretches:
-            return draft
         times = [0.0, *accumulate(draft.durations)]
         first, after, control = min(stretches, key=lambda each: (times[each[1]] - times[each[0]]) * random() ** 2)
         return draft.absorbed(first, random) if self.exclusive else draft.flipped(first, after, control)
@@ -411,27 +343,17 @@ class Limits:
     @property
     def most_segments(self) -> int:
         """The most segments that fit, and are allowed."""
-        return min(self.fitting_segments, self.max_segments or sys.maxsize, self._most_switches // self.switch_tv + 1)
-
-    @property
-    def _most_switches(self) -> int:
-        """Of all controls together. Between two switches of the same direction lie a pulse and a gap."""
-        each = self.each
-        if each is None:
-            return sys.maxsize
-        periods = np.add(each.min_on, each.min_off).clip(INSTANT * self.duration)
-        return int(np.minimum(each.max_switches, 2 + 2 * np.floor(self.duration / periods + TIME_NOISE)).sum())
+        return min(self.fitting_segments, self.max_segments or sys.maxsize)
 
     def chopping_tv(self, lengths: list[float]) -> int:
         """The TV that it adds to cut a pulse of each control, of these lengths, into pulses that are allowed."""
         if self.each is None:
             return 0
-        pulses = np.minimum(lengths, self.duration) // np.clip(self.each.max_on, None, 2 * self.duration)
-        return 2 * self.switch_tv * int(min(pulses.sum(), _MOST_PULSES))
+        pulses = np.minimum(lengths, self.duration) // self.each.max_on
+        return min(2 * self.switch_tv * int(pulses.sum()), MOST_SWITCHES)
 
     @property
     def most_tv(self) -> int:
         """The largest TV that those segments can have, and that is allowed."""
         widest = (self.most_segments - 1) * (2 if self.exclusive else self.controls)
-        widest = min(widest, self._most_switches)
         return widest if self.max_tv is None else min(widest, self.max_tv)

@@ -5,127 +5,91 @@ limits without one contradict each other. A solution in turn mostly gives a sche
 """
 
 import math
-from typing import NamedTuple
+from itertools import accumulate
+from operator import xor
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from qcore._support.arrays import Array
 from qcore.beyond.drafts import Draft
-from qcore.beyond.limits.controls import ControlLimits
+from qcore.beyond.limits import INSTANT, MOST_SWITCHES, TIME_NOISE, Limits
 
 _MOST_WHOLE_TICKS = 1e5  # a finer clock counts as none
 _INFEASIBLE = 2  # the status of `milp`
 _NODES = 2000  # of its search, which bound its time
 
 
-class Frame(NamedTuple):
-    """The limits that all controls share, as `Limits` names them."""
-
-    duration: float
-    free_time: bool
-    clock: float | None
-    shortest: float
-    exclusive: bool
-    most_tv: float
-    most_segments: float
-
-
-class Counts(NamedTuple):
-    """For each control its pulses, whether it is on at the start and at the end, and its time on."""
-
-    pulses: Array
-    starts_on: Array
-    ends_on: Array
-    on_time: Array
-    duration: float
-
-    @property
-    def tv(self) -> int:
-        return int((2 * self.pulses - self.starts_on - self.ends_on).sum())
+def require_possible(limits: Limits) -> None:
+    """Refuse limits on the controls that contradict each other."""
+    each = limits.each
+    if each is None:
+        return
+    given = f"the limits are {limits.in_words()}, and the duration is {limits.duration:g}"
+    if each.min_on.max() > limits.duration * (1 + TIME_NOISE):
+        raise ValueError(f"min_on must be at most the duration, but {given}.")
+    if (each.max_on * (1 + TIME_NOISE) < each.min_on.clip(max(limits.shortest, INSTANT * limits.duration))).any():
+        raise ValueError(f"max_on must be positive and reach min_on and min_dwell in whole ticks, but {given}.")
+    if not each.min_off[each.max_on < math.inf].all():
+        raise ValueError(f"max_on needs a min_off, a min_dwell or a clock, or a gap of no length evades it: {given}.")
+    if fewest_switches(limits)[0] > MOST_SWITCHES:
+        raise ValueError(f"No schedule of up to {MOST_SWITCHES:,} switches obeys all limits together: {given}.")
 
 
-class NoSchedule(Exception):
-    """The limits contradict each other."""
-
-
-def fewest_pulses(each: ControlLimits, frame: Frame) -> Counts | None:
-    """The solution with the least TV, or None if that is too hard to find. Raises `NoSchedule` if there is none."""
-    count = len(each.names)
-    is_whole = frame.clock is not None and frame.duration < _MOST_WHOLE_TICKS * frame.clock
-    unit = frame.clock if frame.clock and is_whole else frame.duration / _MOST_WHOLE_TICKS**0.5
-    longest = frame.duration / unit
+def fewest_switches(limits: Limits) -> tuple[float, list[Draft]]:
+    """A TV below which no schedule obeys `limits`, or infinity. If there is one, also a draft that mostly does."""
+    each = limits.each
+    if each is None:
+        return 0, []
+    count = limits.controls
+    is_whole = 0 < limits.ticks < _MOST_WHOLE_TICKS
+    longest = limits.ticks if is_whole else _MOST_WHOLE_TICKS**0.5
+    unit = limits.duration / longest
     # Each name holds the rows that pick its unknowns out of all.
     pulses, starts_on, ends_on, on_time, total = np.split(np.eye(4 * count + 1), count * np.arange(1, 5))
     one = np.ones(count)
-    min_on, min_off = np.maximum([each.min_on, each.min_off], frame.shortest)[..., None] / unit
-    max_on = np.minimum(each.max_on, frame.duration)[:, None] / unit
+    min_on, min_off = np.maximum([each.min_on, each.min_off], limits.shortest) / unit
+    max_on = np.minimum(each.max_on / unit, longest)
     switches = 2 * pulses - starts_on - ends_on
-    pauses = pulses - starts_on - ends_on  # one less than the stretches in which the control is off
+    pauses = switches - pulses  # one less than the stretches in which the control is off
     rows = [
-        (pulses - starts_on, 0, math.inf),
-        (pulses - ends_on, 0, math.inf),
-        (switches, 0, np.minimum(each.max_switches, frame.most_segments - 1)),
-        (one @ switches, 0, frame.most_tv),
-        (on_time - min_on * pulses, 0, math.inf),
-        (on_time - max_on * pulses, -math.inf, 0),
-        (total - on_time, 0, math.inf),
-        (total - on_time - min_off * pulses, -min_off[:, 0], math.inf),
-        (total - on_time - longest * pauses, -math.inf, longest),
-        (each.weights @ on_time, each.lower / unit, each.upper / unit),
-        (total, frame.shortest / unit if frame.free_time else longest, longest),
+        LinearConstraint(np.vstack([pulses - starts_on, pulses - ends_on, total - on_time]), 0),
+        LinearConstraint(switches, 0, each.max_switches.clip(0, limits.most_segments - 1)),
+        LinearConstraint(one @ switches, 0, min(limits.most_tv, MOST_SWITCHES)),
+        LinearConstraint(on_time - np.diag(min_on) @ pulses, 0),
+        LinearConstraint(np.diag(max_on) @ pulses - on_time, 0),
+        LinearConstraint(total - on_time - np.diag(min_off) @ pulses, -min_off),
+        LinearConstraint(longest * pauses + on_time - total, -longest),
+        LinearConstraint(each.on_time.matrix @ on_time, each.on_time.lower / unit, each.on_time.upper / unit),
+        LinearConstraint(total, limits.shortest / unit if limits.free_time else longest, longest),
     ]
-    if frame.exclusive:
-        rows += [(one @ starts_on, 1, 1), (one @ ends_on, 1, 1), (one @ on_time - total, 0, 0)]
-        rows += [(one @ pulses, 1, frame.most_segments), (one @ pulses - pulses - pauses, 1, math.inf)]
-    if (each.lower > each.upper).any():  # no whole number of ticks lies between them
-        raise NoSchedule
+    if limits.exclusive:
+        rows.append(LinearConstraint([one @ starts_on, one @ ends_on], 1, 1))
+        rows.append(LinearConstraint(one @ on_time - total, 0, 0))
+        rows.append(LinearConstraint(one @ pulses - switches, 1))  # the others fill each pause
     found = milp(
-        one @ switches - total[0] / longest / 2,  # of equal TVs, the longest leaves the most room
+        one @ switches,
         integrality=np.repeat([True, is_whole], [3 * count, count + 1]),
         bounds=Bounds(0, np.repeat([math.inf, 1, math.inf], [count, 2 * count, count + 1])),
-        constraints=[LinearConstraint(*row) for row in rows if len(row[0])],
+        constraints=rows,
         options={"node_limit": _NODES, "mip_rel_gap": 0},
     )
-    if found.status == _INFEASIBLE:
-        raise NoSchedule
     if not found.success:
-        return None
-    wholes = [(part @ found.x).round().astype(int) for part in (pulses, starts_on, ends_on)]
-    return Counts(wholes[0], wholes[1], wholes[2], unit * on_time @ found.x, unit * found.x[-1])
+        return math.inf if found.status == _INFEASIBLE else 0, []
+    counts = found.x[: 3 * count].round().astype(int).reshape(3, count)
+    return round(found.fun), [_spread_out(limits, *counts.tolist())]
 
 
-def spread_out(counts: Counts, each: ControlLimits, exclusive: bool) -> Draft:
-    """A draft with these counts. Its durations may need fitting."""
-    lengths = counts.on_time / np.maximum(counts.pulses, 1)
-    if exclusive:
-        order = _in_turns(counts)
-        return Draft([1 << control for control in order], lengths[order].tolist())
-    switches = [(counts.duration, 0)]
-    for control, pulses in enumerate(counts.pulses):
-        pauses = np.full(pulses + 1, each.min_off[control], float)
-        pauses[[0, -1]] = 0
-        may_pause = np.ones(pulses + 1)
-        may_pause[[0, -1]] = 1 - counts.starts_on[control], 1 - counts.ends_on[control]
-        pauses += may_pause / max(1, may_pause.sum()) * (counts.duration - counts.on_time[control] - pauses.sum())
-        ends = np.cumsum(pauses[:-1] + lengths[control])
-        starts = ends - lengths[control]
-        times = [*starts[counts.starts_on[control] :], *ends[: pulses - counts.ends_on[control]]]
-        switches += [(min(time, counts.duration), 1 << control) for time in times]
-    switches.sort(key=lambda switch: (switch[0], not switch[1]))
-    patterns = [sum(1 << control for control in np.flatnonzero(counts.starts_on).tolist())]
-    for _, flipped in switches[:-1]:
-        patterns.append(patterns[-1] ^ flipped)
-    return Draft(patterns, np.diff([0, *(time for time, _ in switches)]).clip(0).tolist())
-
-
-def _in_turns(counts: Counts) -> list[int]:
-    """Exclusive pulses in an order without equal neighbours: next comes the control with the most pulses left."""
-    order = [int(counts.starts_on.argmax())]
-    left = counts.pulses - counts.starts_on - counts.ends_on / 2  # the last pulse waits
-    for _ in range(counts.pulses.sum() - 1):
-        bids = left + counts.ends_on * (left > 1)
-        bids[order[-1]] = -math.inf
-        order.append(int(bids.argmax()))
-        left[order[-1]] -= 1
-    return order
+def _spread_out(limits: Limits, pulses: list[int], starts_on: list[int], ends_on: list[int]) -> Draft:
+    """Each control's pulses or switches come at even times, which are then moved as little as the limits allow."""
+    events = []
+    for control, (count, first, last) in enumerate(zip(pulses, starts_on, ends_on, strict=True)):
+        if limits.exclusive:
+            times = np.linspace(0, 1, count + 2 - first - last)[1 - first :][:count]
+        else:
+            times = np.linspace(0, 1, 2 * count + 2 - first - last)[1:-1]
+        events += [(time, 1 << control) for time in times]
+    patterns = [bit for _, bit in sorted(events)]
+    if not limits.exclusive:
+        patterns = list(accumulate(patterns, xor, initial=sum(on << j for j, on in enumerate(starts_on))))
+    patterns, durations = limits.repaired(Draft(patterns, [1.0] * len(patterns)))
+    return Draft(patterns, limits.playable(np.array(durations)).tolist()).merged()

@@ -12,6 +12,7 @@ from qcore._support.progress import progress_bar
 from qcore._support.threads import one_thread
 from qcore.beyond.drafts import Draft
 from qcore.beyond.limits import Limits
+from qcore.beyond.limits.counting import require_possible
 from qcore.beyond.search import engine
 from qcore.beyond.search.archive import MACHINE_PRECISION
 from qcore.beyond.search.messages import Wording
@@ -241,7 +242,7 @@ def _checked(
         given = limits.joined(given)
         recorder.options["limits"] = given.plain()
     limits = given.on(recorder.problem)
-    limits.require_possible()
+    require_possible(limits)
     seed = checks.whole("seed", seed, 0)
     effort = checks.positive("effort", effort)
     if time_limit is not None:

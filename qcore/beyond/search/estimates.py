@@ -8,6 +8,7 @@ import math
 from functools import cache
 
 from qcore.beyond.limits import Limits
+from qcore.beyond.limits.counting import fewest_switches
 from qcore.evolution import dynamics_of
 from qcore.evolution.closed import is_better_dense
 from qcore.evolution.dynamics import Sizes
@@ -51,8 +52,8 @@ class Estimates:
         operator turns the state by 4π for each parameter.
     drift_periods : float
         How often the drift turns the state round in that time.
-    least_tv : int
-        The TV that the limits demand.
+    least_tv, simplest
+        The TV that the limits demand, and a list of drafts with that TV.
     needed_tv : int
         That, and enough switches for the parameters, for a drive to follow the drift, and for a flip by each control.
     """
@@ -77,7 +78,8 @@ class Estimates:
         resolvable = max(SHORT, 2 * self._angle / math.pi)
         for_the_target = min(_SPARE * self.parameters + 3, resolvable)
         self.needed_tv = int(max(for_the_target, _PER_PERIOD * self.drift_periods, _FEWEST)) * limits.switch_tv
-        self.least_tv = limits.least_tv or 0
+        least_tv, self.simplest = fewest_switches(limits)
+        self.least_tv = int(least_tv)
         flips = [math.pi / 2 / rate if rate else 0.0 for rate in controls]
         self.needed_tv += max(self.least_tv, limits.chopping_tv(flips))
 

@@ -86,12 +86,9 @@ class Wording:
         self, candidate: Candidate, status: str, sentences: list[str], agreement: Agreement, details: dict[str, object]
     ) -> Result:
         if candidate.objective == math.inf:
-            limits = self._archive.limits
-            names = [name for name, value in (limits.plain() | limits.options()).items() if value and name != "longest"]
-            stopped = " before it was stopped" * bool(self._ending)
             raise ValueError(
-                f"The search found no schedule that obeys the limits ({', '.join(names)}){stopped}. "
-                "Loosen them, or give an initial one."
+                f"The search found no schedule that obeys the limits ({self._archive.limits.in_words()}). "
+                "Loosen them, or give it more time or an initial schedule."
             )
         if candidate.objective < -_NOISE:
             raise ValueError(

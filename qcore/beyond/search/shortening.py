@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from qcore._support.interrupts import poll
 from qcore.beyond.drafts import Draft
+from qcore.beyond.limits.counting import fewest_switches
 from qcore.beyond.search import engine
 from qcore.beyond.search.archive import Candidate
 from qcore.beyond.search.state import Search
@@ -62,7 +63,7 @@ class Shortening:
             self.is_settled = not has_gained or limit < max(
                 self._limits.shortest, _PRECISION**2 * self._limits.duration
             )
-            self.is_settled = self.is_settled or self._limits.lasting(limit).least_tv is None
+            self.is_settled = self.is_settled or fewest_switches(self._limits.lasting(limit))[0] == math.inf
             work -= sum(each.account.work for each in (search, search.rough) if each)
             if self.is_settled or work < 0:
                 return

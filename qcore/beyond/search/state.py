@@ -140,7 +140,7 @@ class Search:
         constants = [Draft([pattern], [self.limits.duration]) for pattern in islice(self.limits.patterns(), affordable)]
         if not constants:
             raise ValueError("The limits allow no pattern at all. Loosen them.")
-        self.unseen = [*self.starts, *constants, *self.limits.simplest()][::-1]
+        self.unseen = [*self.starts, *constants, *self.archive.estimates.simplest][::-1]
 
     @cached_property
     def is_quick(self) -> bool:

@@ -135,7 +135,7 @@ class Tuner:
         durations = np.array(draft.durations)
         if polytope.excess(durations):  # it could not be repaired
             return draft, math.inf
-        paying = self._paying(self._newton_work(count) + count**2 / 3)
+        paying = self._paying(self._newton_work(count) + MOVE_WORK / 2 + count**2 / 3)
         durations, objective = newton(
             self.chain(draft.patterns, hessian=True), durations, 0, threshold, paying, polytope
         )

@@ -1,19 +1,18 @@
 """Damped Newton steps on the durations τ, with the exact Hessian, inside τ ≥ dwell and Σ τ = duration.
 
 `_advance` holds the whole method: given the derivatives at one trial, it writes the next. `newton` drives it for any
-chain, and `descend` does so in one compiled call for the chain of a small system. `_advance_within` is its slower
-form for any linear limits.
+chain, and `descend` does so in one compiled call for the chain of a small system. Under other linear limits, a
+polytope's `Stepper` makes the steps.
 """
 
 import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import null_space
 
 from qcore._support.arrays import Array
 from qcore._support.kernels import inner_kernel, kernel, shared_kernel
-from qcore.beyond.polytope import Polytope
+from qcore.beyond.polytope import Polytope, Stepper
 from qcore.evolution import Chain
 from qcore.evolution.small.kernel import differentiate
 
@@ -27,8 +26,6 @@ _CRAWL = 0.01  # a step crawls if it promises less than this share of the way to
 _CONVERGED = 1e-9  # or less than this share of the value
 _MAX_CRAWLS = 3
 _PRECISION = 1e-16  # of an objective
-_TOUCHING = 1e-10  # relative: the distance within which a limit counts as met, or as parallel to others
-_SWEEPS = 30  # over the limits that are met, to find those against which the gradient presses
 
 # What a descent remembers: the places in its `state`, in its `vectors` and in its `matrices`.
 _PLACES = 6
@@ -52,18 +49,18 @@ def newton(
     """
     trial = np.array(durations, float)
     state, vectors, matrices, free = _memory.py_func(len(trial))
-    if polytope is not None:
-        plane = null_space(polytope.matrix[polytope.lower == polytope.upper], check_finite=False)
-        faces = (*polytope.faces(), plane @ plane.T)
+    stepper = None if polytope is None else Stepper(polytope)
     while True:
         value, gradient, hessian = chain.derivatives(trial)
         gradient = np.ascontiguousarray(gradient, float)
         hessian = np.ascontiguousarray(hessian, float)
         given = (float(value), gradient, hessian, trial)
-        if polytope is None:
+        if stepper is None:
             has_next = _advance(*given, float(dwell), float(threshold), state, vectors, matrices, free)
-        else:
-            has_next = _advance_within(*given, *faces, float(threshold), state, vectors, matrices)
+        elif has_next := _judge(*given, state, vectors, matrices):
+            model = (vectors[_GRADIENT], matrices[_HESSIAN], state[_DAMPING])
+            trial, state[_PROMISE] = stepper.step(vectors[_ACCEPTED], *model)
+            has_next = _is_promising(state, float(threshold))
         if not (has_next and may_go_on()):
             return vectors[_ACCEPTED].copy(), float(state[_VALUE])
 
@@ -123,86 +120,7 @@ def _advance(
     return _is_promising(state, threshold)
 
 
-@kernel(fastmath=True)
-def _advance_within(
-    value: float,
-    gradient: Array,
-    hessian: Array,
-    trial: Array,
-    normals: Array,
-    offsets: Array,
-    plane: Array,
-    threshold: float,
-    state: Array,
-    vectors: Array,
-    matrices: Array,
-) -> bool:
-    """`_advance` inside `normals` τ ≥ `offsets`. `plane` projects on the moves that keep the equations among those."""
-    if not _judge(value, gradient, hessian, trial, state, vectors, matrices):
-        return False
-    for s in range(len(trial)):
-        trial[s] = vectors[_ACCEPTED, s]
-    slope = vectors[_GRADIENT].copy()
-    hessian = matrices[_HESSIAN]
-    slacks = normals @ trial - offsets
-    free = plane.copy()  # it projects on the moves that are left
-    pressures = _pressures(normals @ plane, plane @ slope, slacks, _TOUCHING * trial.sum())
-    for face in range(len(slacks)):
-        if pressures[face] > 0:
-            _hold(free, normals[face])
-    state[_PROMISE] = 0.0
-    while True:
-        curvatures, axes = np.linalg.eigh(free @ hessian @ free)
-        move = free @ (axes @ (slope @ free @ axes / (-state[_DAMPING] - np.abs(curvatures))))
-        rates = normals @ move
-        parallel = _TOUCHING * math.sqrt(move @ move)
-        reach = 1.0
-        blocked = -1
-        for face in range(len(slacks)):
-            if rates[face] < -parallel and slacks[face] < -reach * rates[face]:
-                reach = max(0.0, -slacks[face] / rates[face])
-                blocked = face
-        bend = hessian @ move
-        state[_PROMISE] -= reach * (move @ slope + reach * (move @ bend) / 2)
-        for s in range(len(trial)):
-            trial[s] += reach * move[s]
-            slope[s] += reach * bend[s]
-        slacks = normals @ trial - offsets
-        if blocked < 0 or not _hold(free, normals[blocked]):
-            return _is_promising(state, threshold)
-
-
-@inner_kernel
-def _pressures(normals: Array, slope: Array, slacks: Array, touching: float) -> Array:
-    """The Lagrange multipliers of the faces that are met, by Hildreth's method. It overwrites `slope`."""
-    pressures = np.zeros(len(slacks))
-    for _ in range(_SWEEPS):
-        for face in range(len(slacks)):
-            if slacks[face] >= touching:
-                continue
-            size = np.dot(normals[face], normals[face])
-            if size > _TOUCHING:
-                change = max(np.dot(normals[face], slope) / size, -pressures[face])
-                pressures[face] += change
-                for s in range(len(slope)):
-                    slope[s] -= change * normals[face, s]
-    return pressures
-
-
-@inner_kernel
-def _hold(free: Array, normal: Array) -> bool:
-    """Take the direction `normal` out of the projector `free`. False if it is out already."""
-    direction = free @ normal
-    size = direction @ direction
-    if size < _TOUCHING:
-        return False
-    for s in range(len(free)):
-        for t in range(len(free)):
-            free[s, t] -= direction[s] * direction[t] / size
-    return True
-
-
-@inner_kernel
+@shared_kernel
 def _is_promising(state: Array, threshold: float) -> bool:
     """Whether the next trial is worth its evaluation."""
     state[_CRAWLS] += 1
@@ -211,7 +129,7 @@ def _is_promising(state: Array, threshold: float) -> bool:
     return state[_CRAWLS] < _MAX_CRAWLS and state[_PROMISE] >= _PRECISION
 
 
-@inner_kernel
+@shared_kernel
 def _judge(
     value: float, gradient: Array, hessian: Array, trial: Array, state: Array, vectors: Array, matrices: Array
 ) -> bool:

@@ -6,8 +6,7 @@ import pytest
 import qcore
 import twins
 from qcore.beyond.drafts import Draft
-from qcore.beyond.tune.marquardt import Crossing
-from qcore.beyond.tune.marquardt import Roots, marquardt
+from qcore.beyond.tune.marquardt import Crossing, Roots, marquardt
 from qcore.evolution import dynamics_of
 
 # The last control never switches, and twice two others switch together.

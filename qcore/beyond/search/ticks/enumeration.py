@@ -38,10 +38,13 @@ def enumerate_all(search: Search) -> bool:
             table = ticks * limits.clock
             for sequence in _sequences(patterns, [], segments, max_tv, limits.switch_tv):
                 objectives = chain_of(sequence).values(table)
+                known = archive.best_within(Draft(sequence, []).tv).objective + archive.solved_at
+                if objectives.min() < known and (polytope := limits.polytope(sequence)):
+                    objectives[polytope.excess(table) > 0] = math.inf
                 for row in np.argsort(objectives, kind="stable"):
-                    draft = Draft(sequence, table[row].tolist())
-                    if objectives[row] > archive.best_within(draft.tv).objective + archive.solved_at:
+                    if objectives[row] >= known:
                         break
+                    draft = Draft(sequence, table[row].tolist())
                     if not limits.breach(draft):
                         archive.add(Candidate(draft, float(objectives[row]), draft.tv))
                         break
