@@ -74,3 +74,49 @@ def test_what_needs_the_parents_value_refuses_a_changed_one():
         qcore.evaluate(problem_with(squared(X), collapse=[1e-9 * Z]), SCHEDULE)
     with pytest.raises(ValueError, match="shares its free_phases"):
         qcore.evaluate(qcore.uncertain(problem_with(squared(X, free_phases=[Z])), amplitude=0.1), SCHEDULE)
+
+
+class Emptied(qcore.Objective):
+    """The same as StateTransfer([1, 0], [0, 1]), with the costate times `factor`."""
+
+    initial = np.array([[1], [0]], complex)
+    factor = 1
+
+    def value_and_costate(self, final):
+        return abs(final[0, 0]) ** 2, self.factor * 2 * final * [[1], [0]]
+
+
+def test_a_wrong_costate_is_refused():
+    goal = Emptied()
+    goal.factor = 0.5
+    with pytest.raises(ValueError, match="costate of Emptied"):
+        qcore.duration_gradient(problem_with(goal), SCHEDULE)
+
+
+@pytest.mark.parametrize(("kind", "given"), [(Emptied, []), (qcore.StateTransfer, [[1, 0], [0, 1]])])
+def test_differences_stand_in_for_a_curvature_that_is_missing_or_wrong(kind, given, recwarn):
+    expected = qcore.duration_hessian(problem_with(qcore.StateTransfer([1, 0], [0, 1])), SCHEDULE)
+    np.testing.assert_allclose(qcore.duration_hessian(problem_with(kind(*given)), SCHEDULE), expected, atol=1e-8)
+    assert not recwarn
+    flat = type("Flat", (kind,), {"curvature": lambda self, final, tangents: np.zeros((len(tangents),) * 2)})
+    with pytest.warns(UserWarning, match="curvature of Flat"):
+        np.testing.assert_allclose(qcore.duration_hessian(problem_with(flat(*given)), SCHEDULE), expected, atol=1e-8)
+
+
+def test_a_goal_of_ones_own_keeps_its_own_hints():
+    goal = Emptied()
+    goal.floor = 1e-3
+    assert dynamics_of(problem_with(goal)).floor == 1e-3
+
+
+def test_a_subclass_may_change_the_value_of_a_gate_up_to_local_gates():
+    system = twins.random_problem(np.random.default_rng(0), controls=1, duration=1.5)
+    plain, squared = (
+        qcore.Problem(system.drift, system.controls, 1.5, kind(system.objective.target, up_to_local=True))
+        for kind in (qcore.Gate, type("Squared", (Squaring, qcore.Gate), {}))
+    )
+    slopes = qcore.duration_gradient(plain, SCHEDULE)
+    expected = 2 * np.outer(slopes, slopes) + 2 * qcore.evaluate(plain, SCHEDULE) * qcore.duration_hessian(
+        plain, SCHEDULE
+    )
+    np.testing.assert_allclose(qcore.duration_hessian(squared, SCHEDULE), expected, atol=1e-7)

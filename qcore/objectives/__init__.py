@@ -15,6 +15,7 @@ from qcore.interop.foreign import Circuit, Dims, circuit_of, shared_dims
 from qcore.operators import apply, centred, dense, lowest_eigenvalue
 
 if TYPE_CHECKING:
+    from qcore.objectives.local import LocalGates
     from qcore.objectives.phases import FreePhases
 
 
@@ -36,11 +37,24 @@ class Reading(NamedTuple):
 class Objective(ABC):
     """The base of all goals: a function F of the final block x = U · initial. It is 0 at the goal, and never negative.
 
-    A subclass sets `initial`, the complex d × m array whose columns evolve, and writes `value_and_costate` and
-    `curvature`. All else is optional. Between blocks, ⟨a, b⟩ means tr(a† b).
+    `Custom` makes a goal of a plain function. A subclass instead sets `initial`, the complex d × m array whose columns
+    evolve, and writes `value_and_costate`. All else is optional. Between blocks, ⟨a, b⟩ means tr(a† b).
 
-    A subclass of `Gate`, `StateTransfer` or `Energy` is as fast as they are, unless it changes the value. Then it loses
-    their `reading` and their hints, and need not write `curvature`.
+    Its derivatives are compared with differences when they are first needed. A wrong costate is refused. A wrong
+    `curvature` gets a warning, and differences stand in for it.
+
+    A subclass of `Gate`, `StateTransfer` or `Energy` is as fast as they are, unless it rewrites the value or a
+    derivative. Then it loses their `reading` and their hints.
+
+    Examples
+    --------
+    >>> class Emptied(Objective):
+    ...     initial = np.array([[1], [0]], complex)
+    ...
+    ...     def value_and_costate(self, final):
+    ...         return abs(final[0, 0]) ** 2, 2 * final * [[1], [0]]
+    >>> float(Emptied().value(Emptied.initial))
+    1.0
     """
 
     initial: Block
@@ -48,6 +62,7 @@ class Objective(ABC):
     scale = 1.0  # the paper's optimizers minimize scale · F, and their path depends on it
     dims: Dims = None  # the subsystems' sizes, if QuTiP objects gave them
     phases: "FreePhases | None" = None  # rotations after a gate that cost nothing
+    local: "LocalGates | None" = None  # set if one-qubit gates before and after a gate cost nothing
     initial_circuit: Circuit | None = None  # kept if the start came as one, so that a device can run it as it is
     is_mixed = False  # whether the columns together are one density matrix, x x†
 
@@ -56,15 +71,21 @@ class Objective(ABC):
     floor = 0.0  # F at the goal, which is slightly above 0 if the target was given with few digits
     probe: Block | None = None  # set if F depends on x only through ⟨probe, x⟩; `score` then gives F from that
 
-    work = 0.0  # nothing reads it; it stays for programs that do
+    work = 0.0  # microseconds for a costate, where that is not negligible; the search plans with it
 
     @abstractmethod
     def value_and_costate(self, final: Block) -> tuple[float, Block]:
         """F and the block λ with dF = Re ⟨λ, dx⟩."""
 
-    @abstractmethod
     def curvature(self, final: Block, tangents: Array) -> Array:
         """The S × S matrix ∂²F(x + a t_r + b t_s) / ∂a ∂b at real a = b = 0, for the S × d × m `tangents` t."""
+        changes = []
+        for tangent in tangents:  # by default, from differences of the costate
+            step = 1e-5 / (np.linalg.norm(tangent) or 1.0)
+            _, after = self.value_and_costate(final + step * tangent)
+            _, before = self.value_and_costate(final - step * tangent)
+            changes.append(_overlaps(after - before, tangents).real / (2 * step))
+        return (np.transpose(changes) + changes) / 2
 
     def value(self, final: Block) -> float:
         """F alone."""
@@ -82,8 +103,8 @@ class Objective(ABC):
 
     @property
     def has_own_value(self) -> bool:
-        """Whether a subclass has changed the value, so that the `reading` and the hints which it inherits are wrong."""
-        return self.overrides("value", "value_and_costate", "score")
+        """Whether a subclass has rewritten the value or a derivative, so that inherited shortcuts may be wrong."""
+        return self.overrides("value", "value_and_costate", "score", "curvature")
 
     def score(self, overlap: complex) -> float:
         """F from the overlap with the probe."""
@@ -121,6 +142,9 @@ class Gate(Objective):
     free_phases : list of commuting operators G_k, each of shape (d, d), optional
         With these, F is the least infidelity to exp(−i Σ θ_k G_k) · target over all angles θ. A result has the best
         angles in `details["phases"]`.
+    up_to_local : bool
+        For two qubits. If true, F is the least infidelity over all one-qubit gates before and after U, and
+        `local_gates` gives the best ones. It takes neither `initial` nor `free_phases`, nor decay, nor an ensemble.
 
     Examples
     --------
@@ -136,6 +160,7 @@ class Gate(Objective):
         *,
         initial: OperatorLike | None = None,
         free_phases: Sequence[OperatorLike] | None = None,
+        up_to_local: bool = False,
     ) -> None:
         self.target = as_dense("target", target)
         start = _start_of(self.target, initial)
@@ -150,7 +175,18 @@ class Gate(Objective):
         self.floor = self.score(complex(np.linalg.norm(self.initial @ self.outputs.conj().T, "nuc")))
         generators = checks.operator_list("free_phases", () if free_phases is None else free_phases)
         named = {f"free_phases[{k}]": generator for k, generator in enumerate(generators)}
-        if named:
+        if checks.truth("up_to_local", up_to_local):
+            from qcore.objectives.local import LocalGates
+
+            if named or initial is not None:
+                raise ValueError(
+                    "up_to_local takes neither initial nor free_phases, since it compares whole gates and frees all "
+                    "one-qubit rotations. Leave them out."
+                )
+            self.local = LocalGates(self.target)
+            self.floor = 0.0  # it takes the noise out of the target
+            self.work = 150.0
+        elif named:
             from qcore.objectives.phases import FreePhases  # the paper needs none
 
             self.phases = FreePhases([dense(as_hermitian(*pair)) for pair in named.items()], len(start))
@@ -168,8 +204,26 @@ class Gate(Objective):
         fixed.phases = None
         return fixed
 
+    def local_gates(self, unitary: OperatorLike) -> tuple[Array, Array]:
+        """The one-qubit gates that complete a gate with `up_to_local`.
+
+        Parameters
+        ----------
+        unitary : operator, shape (4, 4)
+            What a schedule does, as `qcore.evolve` gives it.
+
+        Returns
+        -------
+        before, after : ndarray, shape (2, 2, 2)
+            Each is a pair of 2 × 2 gates. With them, kron(*after) @ unitary @ kron(*before) is nearest to the
+            target, up to a phase.
+        """
+        if self.local is None:
+            raise ValueError("local_gates needs a Gate with up_to_local=True.")
+        return self.local.completing(unitary)
+
     def reading(self) -> Reading:
-        return Reading(self.outputs / self.rank)
+        return Reading() if self.local else Reading(self.outputs / self.rank)
 
     def score(self, overlap: complex) -> float:
         return clipped(1 - abs(overlap) / self.rank)
@@ -183,19 +237,22 @@ class Gate(Objective):
         goal, overlap = self._goal(final)
         if abs(overlap) < 1e-12:
             return np.zeros((len(tangents), len(tangents)))
-        if self.phases is None:
+        free = self.phases or self.local
+        if free is None:
             turning = _overlaps(goal, tangents).imag
             return turning[:, None] * (turning / (-abs(overlap) * self.rank))
-        turned = self.phases.generated(goal).reshape(-1, goal.size)
-        moved = self.phases.generated(final).reshape(-1, goal.size)
+        turned = free.generated(goal).reshape(-1, goal.size)
+        moved = free.generated(final).reshape(-1, goal.size)
         coupling = (tangents.reshape(len(tangents), -1) @ turned.conj().T).imag
         return coupling @ np.linalg.pinv((turned.conj() @ moved.T).real, 1e-10) @ coupling.T / -self.rank
 
     def nearest(self, final: Block) -> tuple[Block, Array]:
         goal, _ = self._goal(final)
-        if self.phases is None:
+        free = self.phases or self.local
+        if free is None:
             return goal, 1j * final[None]
-        return goal, 1j * self.phases.generated(final)
+        # A target on an edge of the Weyl chamber can move in fewer directions than `final` can.
+        return goal, 1j * free.generated(goal if self.local else final)
 
     def details(self, final: Block) -> dict[str, object]:
         if self.phases is None:
@@ -204,6 +261,8 @@ class Gate(Objective):
         return {"phases": angles.tolist()}
 
     def _goal(self, final: Block) -> tuple[Block, complex]:
+        if self.local:
+            return _aligned(self.local.nearest(final), final)
         if self.phases is None:
             return _aligned(self.outputs, final)
         _, turned = self.phases.best(self.outputs, final)

@@ -1,15 +1,25 @@
-"""The slow route for a subclass of a goal that changes the value, and so may use none of its parent's shortcuts."""
+"""A goal whose value a user wrote: its derivatives are checked, and it may use none of its parent's shortcuts."""
 
 import math
+import warnings
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from qcore._support.arrays import Array, Block
 from qcore.objectives import Objective
+from qcore.objectives.differences import STEP, TOLERANCE, is_costate_of, random_neighbours
 
-_STEP = 1e-5  # of the differences, beside columns of the length 1
-_TOLERANCE = 1e-3  # relative, between a slope and its difference
+
+def checked(goal: Objective) -> Objective:
+    """What the algorithms see of `goal`. Each derivative is checked when it is first needed."""
+    own = OwnValue(goal)
+    if goal.has_own_value:
+        return own
+    goal = copy(goal)  # its hints are its author's own, and stay
+    vars(goal).update(value=own.value, value_and_costate=own.value_and_costate, curvature=own.curvature)
+    return goal
 
 
 class OwnValue(Objective):
@@ -27,35 +37,38 @@ class OwnValue(Objective):
     def value_and_costate(self, final: Block) -> tuple[float, Block]:
         if not self._has_the_right_costate:
             raise ValueError(
-                f"{type(self._goal).__name__} changes the objective's value, but its costate is not the derivative of "
-                "that value. Write value_and_costate, so that it returns both."
+                f"The costate of {type(self._goal).__name__} is not the gradient λ of its value, with dF = "
+                "Re tr(λ† dx). Write value_and_costate, so that it returns both, or use Custom, which needs no costate."
             )
         return self._goal.value_and_costate(final)
 
     def curvature(self, final: Block, tangents: Array) -> Array:
-        if self._goal.overrides("curvature"):
+        if self._has_the_right_curvature:
             return self._goal.curvature(final, tangents)
-        changes = np.empty(tangents.shape, complex)
-        for change, tangent in zip(changes, tangents, strict=True):
-            step = _STEP / (np.linalg.norm(tangent) or 1.0)
-            _, after = self.value_and_costate(final + step * tangent)
-            _, before = self.value_and_costate(final - step * tangent)
-            change[:] = (after - before) / (2 * step)
-        curvature = np.tensordot(tangents.conj(), changes, ((1, 2), (1, 2))).real
-        return (curvature + curvature.T) / 2
+        return super().curvature(final, tangents)
 
     def details(self, final: Block) -> dict[str, object]:
         return self._goal.details(final)
 
     @cached_property
     def _has_the_right_costate(self) -> bool:
-        """Compare it with a difference of the value, at a random block."""
-        block, direction = np.random.default_rng(0).normal(size=(2, *self.initial.shape, 2)) @ [1, 1j]
-        lengths = np.linalg.norm(self.initial, axis=0)
-        block *= lengths / np.linalg.norm(block, axis=0)
-        direction *= _STEP / np.linalg.norm(direction)
-        rise = self.value(block + direction) - self.value(block - direction)
-        value, costate = self._goal.value_and_costate(block)
-        slope = 2 * np.vdot(costate, direction).real
-        is_same_value = math.isclose(value, self.value(block))
-        return is_same_value and math.isclose(rise, slope, rel_tol=_TOLERANCE, abs_tol=1e-14 * max(1, abs(value)))
+        goal = self._goal
+        block = random_neighbours(self.initial)[0]
+        is_same_value = math.isclose(goal.value_and_costate(block)[0], goal.value(block))
+        return is_same_value and is_costate_of(goal.value, lambda x: goal.value_and_costate(x)[1], self.initial)
+
+    @cached_property
+    def _has_the_right_curvature(self) -> bool:
+        goal = self._goal
+        if goal.has_own_value and not goal.overrides("curvature"):  # it is the parent's
+            return False
+        blocks = random_neighbours(self.initial)
+        point = blocks[0], np.diff(blocks, axis=0) / STEP
+        is_right = np.allclose(goal.curvature(*point), super().curvature(*point), TOLERANCE)
+        if not is_right:
+            warnings.warn(
+                f"The curvature of {type(goal).__name__} is not the derivative of its costate, so differences of the "
+                "costate stand in for it. Mend that method, or delete it.",
+                stacklevel=1,
+            )
+        return is_right

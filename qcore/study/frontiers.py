@@ -146,13 +146,15 @@ def draw(frontiers: Mapping[str, Frontier]) -> Figure:
                 tv, min(objective, top), linestyle="", label=f"paper: {paper.METHODS[method]}", clip_on=False, **style
             )
             if objective > top:
-                text: dict[str, Any] = {
-                    "color": style["color"],
-                    "size": "small",
-                    "va": "center",
-                    "textcoords": "offset points",
-                }
-                ax.annotate(f"↑ {objective:.2g}", (tv, top), (10, 3 * size - 39), **text)
+                ax.annotate(
+                    f"↑ {objective:.2g}",
+                    (tv, top),
+                    (10, 3 * size - 39),
+                    textcoords="offset points",
+                    color=style["color"],
+                    size="small",
+                    va="center",
+                )
         ax.set(title=row, xlabel="TV", ylabel="objective")
         if top < np.inf:
             ax.set(title=f"{row}, zoomed in", ylim=(min(0.95 * curve.min(), top / 1.7), top * 1.03))
