@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from qcore import _aliases
 from qcore._support.version import __version__
 from qcore.evolution import duration_gradient, duration_hessian, evaluate, evolve, gradient
-from qcore.objectives import Energy, Gate, StateTransfer
+from qcore.objectives import Energy, Gate, Objective, StateTransfer
 from qcore.pipeline import Stages, relax_round_optimize
 from qcore.problem import Problem
 from qcore.relaxation import relax
@@ -34,6 +34,7 @@ if TYPE_CHECKING:  # editors and type checkers see the names that `_LAZY` loads
     from qcore.beyond.search import Frontier, frontier, shortest, solve
     from qcore.instances import INSTANCES, Instance, instance
     from qcore.instances.systems import cnot_problem, gmon_problem, ising_problem, not_problem
+    from qcore.objectives.custom import Custom
     from qcore.plots import plot_objective, plot_populations
 
 _LAZY = {
@@ -51,11 +52,13 @@ _LAZY = {
     "beyond.search": ["Frontier", "frontier", "shortest", "solve"],
     "instances": ["INSTANCES", "Instance", "instance"],
     "instances.systems": ["cnot_problem", "gmon_problem", "ising_problem", "not_problem"],
+    "objectives.custom": ["Custom"],
     "plots": ["plot_objective", "plot_populations"],
 }
 
 __all__ = [
-    "INSTANCES", "Assessment", "Energy", "Ensemble", "Frontier", "Gate", "Instance", "Limits", "Problem", "Result",
+    "INSTANCES", "Assessment", "Custom", "Energy", "Ensemble", "Frontier", "Gate", "Instance", "Limits", "Objective",
+    "Problem", "Result",
     "Schedule", "Stages", "StateTransfer", "__version__", "add_ramps", "assess", "calibrate", "cnot_problem",
     "duration_gradient", "duration_hessian", "evaluate", "evolve", "frontier", "gmon_problem", "gradient", "instance",
     "ising_problem", "load", "local_branching", "not_problem", "optimize_times", "plot_objective", "plot_populations",

@@ -39,9 +39,8 @@ class Problem:
         H_j, the Hamiltonians that can be switched.
     duration : float
         The total time.
-    objective : Gate, StateTransfer or Energy
-        The goal, which gives the initial state and the objective F. It may also be your own subclass of
-        `qcore.objectives.Objective`.
+    objective : Gate, StateTransfer, Energy or Custom
+        The goal, which gives the initial state and the objective F. It may also be your own subclass of `Objective`.
     exclusive : bool
         Whether exactly one control is on at any time. The paper calls this SOS1.
     names : list of N str, optional

@@ -202,10 +202,10 @@ def _prepare(problem: Problem) -> Dynamics:
 
         return OpenDynamics(problem)
     objective = problem.objective
-    if objective.has_own_value:
-        from qcore.objectives.own_value import OwnValue
+    if objective.has_own_value or not str(objective.value_and_costate.__module__).startswith("qcore."):
+        from qcore.objectives.own_value import checked  # a user wrote it
 
-        objective = OwnValue(objective)
+        objective = checked(objective)
     operators = problem.generators
     if not suits_full_matrices(objective, operators):
         from qcore.evolution.pauli.dynamics import SparseDynamics

@@ -1,6 +1,7 @@
 """The Schrödinger equation for operators that are held as full matrices, as all of the paper's are."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import cast
@@ -58,7 +59,8 @@ class ClosedDynamics(Dynamics):
         with np.errstate(all="ignore"):
             super().__init__(np.array([eigenvalue_bounds(operator) for operator in self.operators]), duration)
         self.offsets = self._take_out_offsets()
-        self.sizes, self.mode_bytes = self._measured()
+        sizes, self.mode_bytes = self._measured()
+        self.sizes = replace(sizes, goal_work=objective.work)
         size, columns = self.initial.shape
         if objective.is_distance:
             self.constraint_count = (2 * size - columns) * columns  # the real dimension of the orthonormal blocks

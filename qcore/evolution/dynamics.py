@@ -32,6 +32,7 @@ class Sizes:
     has_decay: bool = False
     has_free_phases: bool = False
     members: int = 1
+    goal_work: float = 0.0  # see `Objective.work`
 
 
 class Route(ABC):

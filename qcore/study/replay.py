@@ -27,7 +27,9 @@ def replay(problem: Problem, result: Result) -> float:
         in_tail = np.diff(problem.weights[worst_first].cumsum().clip(max=problem.tail), prepend=0) / problem.tail
         return float((1 - problem.risk) * problem.weights @ each + problem.risk * in_tail @ each[worst_first])
     goal = problem.objective
-    if goal.has_own_value or not isinstance(goal, Gate | Energy | StateTransfer):  # only it can score that
+    if (
+        goal.has_own_value or not isinstance(goal, Gate | Energy | StateTransfer) or goal.local
+    ):  # only it can score that
         return goal.value(_evolved(problem, result, goal.initial))
     if isinstance(goal, Gate):
         if goal.phases is not None:

@@ -105,7 +105,8 @@ def _agreement(expected: list[Array], found: list[Array]) -> float:
     x = np.concatenate([batch - batch.mean() for batch in expected])
     y = np.concatenate([batch - batch.mean() for batch in found])
     freedom = len(x) - len(found) - 1
-    if freedom < 1 or x @ x < 1e-12 or y @ y < 1e-24:
+    # If the model expects nearly one value of all probes, the sign of a slope is chance.
+    if freedom < 1 or x @ x < 1e-12 + 0.01 * y @ y or y @ y < 1e-24:
         return 0.0
     correlation = x @ y / np.sqrt((x @ x) * (y @ y))
     return float(correlation * np.sqrt(freedom / max(1 - correlation**2, 1e-12)))

@@ -59,6 +59,11 @@ def require_alike(members: Sequence[Problem]) -> None:
                 raise ValueError(
                     f"problems[{index}] must have the {what} of problems[0], {expected[what]}, but has {found}."
                 )
+        if member.objective.local:
+            raise ValueError(
+                "up_to_local does not work with an ensemble, since each member would get one-qubit gates of its own. "
+                "Solve the nominal problem, and then fix its local_gates in the target."
+            )
         if member.objective.phases != members[0].objective.phases:
             raise ValueError(f"problems[{index}] must have the free_phases of problems[0], since one set serves all.")
     shared_dims({f"problems[{index}]": member.dims for index, member in enumerate(members)})

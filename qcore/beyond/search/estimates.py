@@ -136,6 +136,7 @@ class Estimates:
         sizes = self._sizes
         for_a_pass, for_a_block = _segment_work(sizes, is_better_dense(sizes, segments))
         each = _FREE_PHASES * sizes.has_free_phases + segments * (passes * for_a_pass + blocks * for_a_block)
+        each += (passes - 1) * sizes.goal_work
         return passes * _CALL + sizes.members * each
 
 

@@ -37,6 +37,8 @@ class Periods:
         """None unless the system is closed and not large, and every control that does anything is periodic."""
         if not (isinstance(dynamics, ClosedDynamics) and dynamics.is_dense and dynamics.sizes.dimension <= _LARGEST):
             return None
+        if not (dynamics.objective.is_distance or dynamics.objective.reading().exists):
+            return None  # a period changes the global phase, which a goal of the user's may read
         periods = {}
         units = {}
         for control, row in enumerate(np.eye(len(dynamics.rates) - 1)):

@@ -31,6 +31,11 @@ class OpenReading:
         probe, power, loss = objective.reading()
         if objective.phases is not None:
             raise ValueError("free_phases do not work with collapse. Find the phases without decay, and fix them.")
+        if objective.local:
+            raise ValueError(
+                "up_to_local does not work with collapse, since its closed form needs a unitary. Solve without decay, "
+                "and then fix the local_gates in the target."
+            )
         if objective.has_own_value or not objective.reading().exists:
             raise ValueError(
                 f"collapse needs the value of a Gate, Energy or StateTransfer, but {type(objective).__name__} has one "
