@@ -54,7 +54,8 @@ def plot_populations(problem: Problem, schedule: Schedule | Result, ax: Axes | N
     """
     dynamics = dynamics_of(problem)
     schedule = problem.check(schedule)
-    inputs = _input_count(problem)
+    goal = getattr(problem, "members", [problem])[0].objective  # an ensemble's members have the same kind of goal
+    inputs = 1 if goal.is_mixed else goal.initial.shape[1]  # the columns of a mixture are one state
     if checks.whole("column", column, 0) >= inputs:
         raise ValueError(f"column must be below {inputs}, the number of the goal's input states, but is {column}.")
 
@@ -144,18 +145,6 @@ def _states_along(problem: Problem, schedule: Schedule) -> Iterator[tuple[float,
         for part in range(1, parts + 1):
             state = dynamics.propagate(values[None], np.array([step]), state)
             yield start + part * step, state
-
-
-def _input_count(problem: Problem) -> int:
-    goal = _first_member(problem).objective
-    if goal.is_mixed:  # its columns together are one state
-        return 1
-    return goal.initial.shape[1]
-
-
-def _first_member(problem: Problem) -> Problem:
-    """The problem itself, or one of an ensemble's members, which all have the same kind of goal."""
-    return getattr(problem, "members", [problem])[0]
 
 
 def _ket(problem: Problem, index: int) -> str:

@@ -10,9 +10,7 @@ from dataclasses import dataclass
 @dataclass
 class _Compiling:
     seconds: float = 0.0
-    depth: int = 0  # a kernel compiles those that it calls
-    started: float = 0.0
-    was_collecting: bool = False
+    is_under_way: bool = False
 
 
 _STATE = _Compiling()
@@ -36,19 +34,19 @@ def compiling() -> Iterator[None]:
     """
     from qcore._support import progress  # a run from the cache needs none of it
 
-    _STATE.depth += 1
-    if _STATE.depth == 1:
-        _STATE.started = time.perf_counter()
-        _STATE.was_collecting = gc.isenabled()
-        gc.disable()
+    if _STATE.is_under_way:  # a kernel compiles those that it calls
+        yield
+        return
+    _STATE.is_under_way = True
+    started = time.perf_counter()
+    was_collecting = gc.isenabled()
+    gc.disable()
     try:
-        if _STATE.depth == 1:
-            progress.show_compiling(True)
+        progress.show_compiling(True)
         yield
     finally:
-        _STATE.depth -= 1
-        if not _STATE.depth:
-            _STATE.seconds += time.perf_counter() - _STATE.started
-            if _STATE.was_collecting:
-                gc.enable()
-            progress.show_compiling(False)
+        _STATE.is_under_way = False
+        _STATE.seconds += time.perf_counter() - started
+        if was_collecting:
+            gc.enable()
+        progress.show_compiling(False)

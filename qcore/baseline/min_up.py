@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from qcore._support.arrays import Array
-from qcore.baseline import highs
 from qcore.baseline.dwell import DwellPaths, require_memory
 
 MAX_NODES = 200
@@ -127,7 +126,8 @@ def _improve(relaxed: Array, binary: Array, min_steps: int) -> Rounding:
             [identity, None, change, None],  # = relaxed: the deviations add up
             [None, None, identity, -ones],  # ≤ 0: they stay below the bound
             [None, None, -identity, -ones],  # ≤ 0: and above its negative
-        ]
+        ],
+        format="csr",
     )
     unlimited = np.full(2 * size, -np.inf)
     zeros = np.zeros(2 * size)
@@ -135,13 +135,22 @@ def _improve(relaxed: Array, binary: Array, min_steps: int) -> Rounding:
     upper = np.concatenate([np.ones(steps), zeros, relaxed.ravel(), zeros])
     least = np.repeat([0, -steps, 0], [2 * size, size, 1])
     most = np.repeat([1, steps], [2 * size, size + 1])
-    cost = np.append(np.zeros(3 * size), 1)
-    solver = highs.program(cost, matrix, (lower, upper), (least, most), size)
+
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
     solver.setOptionValue("mip_max_nodes", MAX_NODES)
+    solver.addVars(len(least), least, most)
+    solver.changeColCost(3 * size, 1)  # of the bound
+    solver.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+    solver.changeColsIntegrality(size, np.arange(size), np.ones(size, np.uint8))
 
     bits = binary.ravel()
     deviations = np.cumsum(relaxed - binary, axis=0).ravel()
     start = np.concatenate([bits, (change @ bits).clip(0), deviations, [np.abs(deviations).max()]])
     solver.setSolution(len(start), np.arange(len(start)), start)
-    found = highs.solution(solver)[:size].reshape(steps, width) > 0.5
+    solver.run()
+    solution = solver.getSolution()
+    if not solution.value_valid:
+        raise RuntimeError(f"HiGHS found no solution: {solver.modelStatusToString(solver.getModelStatus())}.")
+    found = np.reshape(solution.col_value[:size], relaxed.shape) > 0.5
     return Rounding(found.astype(float), solver.getModelStatus() != highspy.HighsModelStatus.kOptimal)

@@ -51,9 +51,8 @@ def trust_region(
         return linear_model(centre, slopes, weight, model_share=model_share, ceiling=ceiling)
 
     # An infidelity is never negative, so the penalty alone rules out most long moves.
-    if relaxation.penalty and relaxation.problem.objective.is_distance:
-        return descend(start, merit, model_at, merit_without_objective, whole_radii=whole_radii)
-    return descend(start, merit, model_at, whole_radii=whole_radii)
+    is_bounded = relaxation.penalty and relaxation.problem.objective.is_distance
+    return descend(start, merit, model_at, merit_without_objective if is_bounded else None, whole_radii=whole_radii)
 
 
 def linear_model(

@@ -133,7 +133,7 @@ def instance(name: str) -> Instance:
     return _build(checks.one_of("instance", name, INSTANCES))
 
 
-def select(names: Sequence[str], among: Sequence[str] = INSTANCES) -> dict[str, Instance]:
+def select(names: Sequence[str]) -> dict[str, Instance]:
     """Several instances, in the paper's order.
 
     Parameters
@@ -141,8 +141,6 @@ def select(names: Sequence[str], among: Sequence[str] = INSTANCES) -> dict[str, 
     names : list of str
         Instances or rows. A row, such as "Energy6", stands for all its draws. "file.py:name" is the `Problem` that
         this file defines under that name. It comes last, and gets 100 steps and the prices α = β = 0.01.
-    among : list of str
-        The instances or rows that may be asked for.
 
     Returns
     -------
@@ -156,12 +154,12 @@ def select(names: Sequence[str], among: Sequence[str] = INSTANCES) -> dict[str, 
     """
     if isinstance(names, str):
         names = [names]
-    allowed = _members(among)
-    valid = [name for name in dict.fromkeys([*INSTANCES, *ROWS]) if _members([name]) <= allowed]
+    valid = dict.fromkeys([*INSTANCES, *ROWS])
     for name in list(names) or [""]:
         if name not in valid and ":" not in name:
             raise ValueError(f"Unknown instance {name!r}. Give file.py:name, or one of {', '.join(valid)}.")
-    chosen = {name: instance(name) for name in INSTANCES if name in _members(names)}
+    asked = {member for name in names for member in ROWS.get(name, [name])}
+    chosen = {name: instance(name) for name in INSTANCES if name in asked}
     for file, _, name in (name.rpartition(":") for name in names if ":" in name):
         if name in {*ROWS, *chosen}:
             raise ValueError(f"Another instance has the name {name!r}. Rename the one in {file}.")
@@ -173,10 +171,6 @@ def uccsd_target(molecule: str) -> Array:
     """The committed UCCSD unitary of the `molecule` "H2", "LiH" or "BeH2"."""
     checks.one_of("molecule", molecule, _MOLECULES)
     return np.loadtxt(DATA / "targets" / f"{molecule}.txt", complex)
-
-
-def _members(names: Sequence[str]) -> set[str]:
-    return {member for name in names for member in ROWS.get(name, [name])}
 
 
 def _own(file: Path, name: str) -> Instance:

@@ -1,6 +1,6 @@
 """What QuTiP's and Qiskit's objects mean. Neither library is imported unless one of its objects comes in."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ Dims = tuple[int, ...] | None  # the sizes of the tensor factors, leftmost first
 #: A Qiskit `QuantumCircuit`. Qiskit is optional, so its classes cannot be named here.
 Circuit: TypeAlias = Any
 _SMALL_QOBJ = 64  # QuTiP stores even a Pauli matrix sparse; up to here dense is much faster
+_NOISE = ("QuantumChannelInstruction", "QuantumError")
 _CONVERSIONS = {
     "pennylane": "qml.matrix(operator, wire_order=wires), with the same wires for every operator",
     "cirq": "operator.matrix(qubits) for Pauli sums or cirq.unitary(gate), with the same qubits for every operator",
@@ -75,6 +76,17 @@ def circuit_of(value: Any, name: str = "circuit") -> Circuit | None:
     return _with_exact_evolutions(name, circuit)
 
 
+def operations(circuit: Circuit, wires: Sequence[int]) -> Iterator[tuple[Any, list[int]]]:
+    """Each operation with the `wires` of its qubits. Whatever only bundles others, as `initialize` does, is opened."""
+    for step in circuit.data:
+        operation = step.operation
+        places = [wires[circuit.find_bit(qubit).index] for qubit in step.qubits]
+        if is_a(operation, "qiskit", "Gate", *_NOISE) or getattr(operation, "definition", None) is None:
+            yield operation, places
+        else:
+            yield from operations(operation.definition, places)
+
+
 def unwrap_operator(name: str, value: Any) -> Any:
     """The array or sparse matrix behind a QuTiP or Qiskit object; anything else as it came."""
     _refuse_other_libraries(name, value)
@@ -103,7 +115,7 @@ def unwrap_operator(name: str, value: Any) -> Any:
     capacity.require_dimension(name, 2 ** (getattr(value, "num_qubits", None) or 0), is_dense=True)
     if circuit is None:
         return _simulate(name, value, Operator)
-    _require_gates(name, circuit, touched=set(circuit.qubits))
+    _require_gates(name, circuit, touched=set(range(circuit.num_qubits)))
     return _simulate(name, circuit, Operator.from_circuit)  # which undoes a transpiler's layout
 
 
@@ -172,7 +184,7 @@ def _pauli_operator(name: str, value: Any) -> Operator:
     capacity.require_dimension(name, 2**paulis.num_qubits, is_dense=False)
     bits = 2 ** np.arange(paulis.num_qubits, dtype=np.int64)
     weights = np.array(paulis.coeffs, complex) * (-1j) ** paulis.paulis.phase
-    return PauliOperator.of(PauliSum(paulis.paulis.x @ bits, paulis.paulis.z @ bits, weights), 2**paulis.num_qubits)
+    return PauliOperator(PauliSum(paulis.paulis.x @ bits, paulis.paulis.z @ bits, weights), 2**paulis.num_qubits)
 
 
 def _with_exact_evolutions(name: str, circuit: Circuit) -> Circuit:
@@ -205,23 +217,18 @@ def _exact_evolution(name: str, gate: Any) -> Any:
     return UnitaryGate(expm(-1j * float(gate.time) * total.to_matrix()))
 
 
-def _require_gates(name: str, circuit: Any, touched: set[Any], wires: Any = None) -> None:
+def _require_gates(name: str, circuit: Circuit, touched: set[int]) -> None:
     """Refuse what has a random outcome, at any depth. Resetting a qubit that is not yet `touched` does nothing."""
-    outer = dict(zip(circuit.qubits, wires or circuit.qubits, strict=True))
-    for step in circuit.data:
-        operation, qubits = step.operation, [outer[qubit] for qubit in step.qubits]
+    for operation, qubits in operations(circuit, range(circuit.num_qubits)):
         if operation.name == "measure":
             advice = "Remove them, for example with circuit.remove_final_measurements(inplace=False)."
             raise ValueError(f"{name} must be a circuit without measurements, but has some. {advice}")
-        if operation.name == "reset" or is_a(operation, "qiskit", "QuantumChannelInstruction", "QuantumError"):
-            if touched.intersection(qubits) or operation.name != "reset":
-                raise ValueError(
-                    f"{name} must be a circuit of gates, but has a reset or noise, perhaps inside initialize(). "
-                    "Remove it, or use prepare_state()."
-                )
-        elif not is_a(operation, "qiskit", "Gate") and getattr(operation, "definition", None) is not None:
-            _require_gates(name, operation.definition, touched, qubits)
-        elif operation.name not in ("barrier", "delay"):
+        if is_a(operation, "qiskit", *_NOISE) or (operation.name == "reset" and touched.intersection(qubits)):
+            raise ValueError(
+                f"{name} must be a circuit of gates, but has a reset or noise, perhaps inside initialize(). "
+                "Remove it, or use prepare_state()."
+            )
+        if operation.name not in ("reset", "barrier", "delay"):
             touched.update(qubits)
 
 

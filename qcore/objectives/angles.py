@@ -44,7 +44,8 @@ class AngleSpace:
         widths = np.ptp(levels, axis=1)
         widths = np.where(widths > 1e-12 * np.abs(levels).max(axis=1), widths, np.inf)
         scaled = (levels - levels[:, :1]) / widths[:, None]
-        _, first, self._group = np.unique((scaled / 1e-11).round(), axis=1, return_index=True, return_inverse=True)
+        _, first, group = np.unique((scaled / 1e-11).round(), axis=1, return_index=True, return_inverse=True)
+        self._group = group.ravel()
         points = scaled[:, first]
         steps = _shortest_steps(points)
         self.frequencies = np.linalg.pinv(steps) @ points
@@ -74,12 +75,11 @@ class AngleSpace:
 
     def state_frequencies(self) -> Array:
         """`frequencies`, with a column for each basis state."""
-        return self.frequencies[:, self._group.ravel()]
+        return self.frequencies[:, self._group]
 
     def grouped(self, terms: Array) -> Array:
         """The coefficient c_g of each group, from those of the d basis states."""
-        group = self._group.ravel()
-        return np.bincount(group, terms.real) + 1j * np.bincount(group, terms.imag)
+        return np.bincount(self._group, terms.real) + 1j * np.bincount(self._group, terms.imag)
 
     def angles(self, point: Array) -> Array:
         """The K angles θ at the coordinates `point`."""
@@ -87,7 +87,7 @@ class AngleSpace:
 
     def sizes(self, coefficients: Array, point: Array) -> Expansion:
         """For each row of the M × G `coefficients`, the size of the sum at `point`, with its derivatives."""
-        terms = coefficients * np.exp(1j * point @ self.frequencies)
+        terms = coefficients * self._waves_at(point)
         sums = terms.sum(axis=1)
         sizes = np.abs(sums)
         terms *= np.exp(-1j * np.angle(sums))[:, None]
@@ -98,11 +98,15 @@ class AngleSpace:
 
     def peaks(self, coefficients: Array, height: Callable[[Array], Array]) -> list[Array]:
         """Points from which to climb. `height` turns the M × P sizes of the sums at P points into P heights."""
+
+        def heights_at(points: Array) -> Array:
+            return height(np.abs(coefficients @ self._waves_at(points).T))
+
         if not self._axes:
             return [np.zeros(0)]
         if self.grid_size * len(coefficients) ** 0.5 > _LARGEST_GRID:
             places = self._climbed(coefficients, height)
-            heights = height(np.abs(coefficients @ self._waves_at(places).T))
+            heights = heights_at(places * self.spacing)
         else:
             heights = self._on_the_grid(coefficients, height)
             high = np.flatnonzero(heights >= self._least_share * heights.max())
@@ -111,7 +115,7 @@ class AngleSpace:
             if len(high) > _MOST_PEAKS * 2 ** len(self._axes):  # the grid cannot rank so many peaks
                 best = np.argsort(-heights)[: _LARGEST_GRID // coefficients.size + _MOST_PEAKS]
                 places = places[best]
-                heights = self._nearby_heights(coefficients, height, places * self.spacing)
+                heights = self._nearby_heights(heights_at, places * self.spacing)
         # Rounding lets the angles nearest to 0 win a tie.
         places = places[np.argsort(-heights.round(12), kind="stable")[: 3 ** min(len(self._axes), 6) * _MOST_PEAKS]]
         peaks: list[Array] = []
@@ -132,17 +136,13 @@ class AngleSpace:
             halves.append(half)
         return height(np.array([np.abs(halves[0] @ (row * halves[1]).T).ravel() for row in coefficients]))
 
-    def _nearby_heights(self, coefficients: Array, height: Callable[[Array], Array], points: Array) -> Array:
+    def _nearby_heights(self, heights_at: Callable[[Array], Array], points: Array) -> Array:
         """About the height of the peak near each point, from parabolas along each axis in turn."""
-
-        def at(places: Array) -> Array:
-            return height(np.abs(coefficients @ np.exp(1j * places @ self.frequencies).T))
-
         for share, axis in product((0.5, 0.1, 0.01), np.diag(self.spacing)):
-            below, middle, above = (at(points + side * share * axis) for side in (-1, 0, 1))
+            below, middle, above = (heights_at(points + side * share * axis) for side in (-1, 0, 1))
             shifts = (above - below) / 2 / np.maximum(2 * middle - above - below, 1e-15)
             points = points + (share * shifts).clip(-1, 1)[:, None] * axis
-        return at(points)
+        return heights_at(points)
 
     def _climbed(self, coefficients: Array, height: Callable[[Array], Array]) -> Array:
         """Grid points from which no move along a single axis leads higher."""
@@ -151,7 +151,7 @@ class AngleSpace:
         places[1] = self._by_neighbours(coefficients)
         for _, k in product(range(_SWEEPS), range(len(self._axes))):
             places[:, k] = 0
-            others = self._waves_at(places)
+            others = self._waves_at(places * self.spacing)
             sizes = np.array([np.abs((others * row) @ self._waves[k].T).ravel() for row in coefficients])
             places[:, k] = height(sizes).reshape(len(places), -1).argmax(axis=1)
         return places
@@ -167,8 +167,8 @@ class AngleSpace:
                 turns[k] += np.vdot(coefficients[:, neighbour], coefficients[:, g])
         return (np.angle(turns) / self.spacing).round().astype(int) % self._shape
 
-    def _waves_at(self, places: Array) -> Array:
-        return np.exp(1j * (places * self.spacing) @ self.frequencies)
+    def _waves_at(self, points: Array) -> Array:
+        return np.exp(1j * points @ self.frequencies)
 
 
 def descend(function: Callable[[Array], Expansion], point: Array, longest_step: Array) -> tuple[Array, float]:

@@ -37,7 +37,7 @@ class PauliSum(NamedTuple):
         """The strings of all `sums`, one after the other."""
         return cls(*map(np.concatenate, zip(*sums, strict=True)))
 
-    def where(self, chosen: Array | list[Any] | slice) -> "PauliSum":
+    def where(self, chosen: Array | list[Any]) -> "PauliSum":
         return PauliSum(*(part[chosen] for part in self))
 
     def simplified(self) -> "PauliSum":
@@ -51,6 +51,9 @@ class PauliSum(NamedTuple):
         flipping = self.where(self.flips != 0)
         clashes = (np.bitwise_count((f & self.signs) ^ (s & self.flips)) % 2 for f, s, _ in zip(*flipping, strict=True))
         return not any(clash.any() for clash in clashes)
+
+
+NO_STRINGS = PauliSum(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 
 
 class PauliOperator:
@@ -189,7 +192,7 @@ def _sum_like(operator: PauliOperator, terms: Sequence[tuple[float, Any]]) -> Op
 
 @operators.zero_like.register
 def _zero_like(operator: PauliOperator) -> PauliOperator:
-    return PauliOperator(operator.terms.where(slice(0)), operator.shape[0])
+    return PauliOperator(NO_STRINGS, operator.shape[0])
 
 
 @operators.is_zero.register

@@ -175,7 +175,7 @@ def _terms(drift: Operator) -> list[Operator]:
     terms: list[Operator] = []
     strings = pauli_strings(drift, _MAX_TERMS)
     if strings is not None:
-        terms = [PauliOperator.of(strings.where([t]), size) for t in np.flatnonzero(strings.flips | strings.signs)]
+        terms = [PauliOperator(strings.where([t]), size) for t in np.flatnonzero(strings.flips | strings.signs)]
         terms = terms if isinstance(drift, PauliOperator) or size > 256 else [dense(term) for term in terms]
     elif size <= _MAX_TERMS:
         matrix = dense(drift)

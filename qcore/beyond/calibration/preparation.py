@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qcore._support.arrays import Array, Block
-from qcore.interop.foreign import Circuit, is_a
+from qcore._support.arrays import Block
+from qcore.interop.foreign import Circuit, operations
 
 _ENTANGLED = 1e-12  # the amplitude that may be dropped to call a qubit separate
 
@@ -18,7 +18,9 @@ def preparation(column: Block, given: Circuit | None) -> Circuit:
         qubits = list(range(circuit.num_qubits))
         if given.layout is not None:  # a transpiler has moved its qubits
             qubits = np.argsort(given.layout.final_index_layout(filter_ancillas=False)).tolist()
-        _append_gates(circuit, given, qubits)
+        for operation, places in operations(given, qubits):
+            if operation.name != "reset":  # those of `initialize` act on |0⟩, and have no inverse
+                circuit.append(operation, places)
         return _in_standard_gates(circuit)
     entangled: list[int] = []
     for qubit in range(circuit.num_qubits):
@@ -28,9 +30,11 @@ def preparation(column: Block, given: Circuit | None) -> Circuit:
         rest = own.conj() @ halves
         if np.linalg.norm(halves - np.outer(own, rest)) > _ENTANGLED:
             entangled.append(qubit)
-        else:
-            _append_single(circuit, qubit, own)
-            state = rest
+            continue
+        state = rest
+        zero, one = own
+        if abs(one) > _ENTANGLED:
+            circuit.u(2 * np.arctan2(abs(one), abs(zero)), np.angle(one * np.conj(zero)), np.pi, qubit)
     if entangled:
         circuit.prepare_state(state, entangled, normalize=True)
     return _in_standard_gates(circuit)
@@ -43,20 +47,3 @@ def _in_standard_gates(circuit: Circuit) -> Circuit:
 
     standard = set(circuit.count_ops()) & set(get_standard_gate_name_mapping())
     return transpile(circuit, basis_gates=sorted({"u", "cx", *standard}), optimization_level=0)
-
-
-def _append_gates(circuit: Circuit, given: Circuit, qubits: list[int]) -> None:
-    """Leave out classical bits, and the resets of `initialize`, which act on |0⟩ and have no inverse."""
-    for step in given.data:
-        operation = step.operation
-        places = [qubits[given.find_bit(qubit).index] for qubit in step.qubits]
-        if not is_a(operation, "qiskit", "Gate") and getattr(operation, "definition", None) is not None:
-            _append_gates(circuit, operation.definition, places)
-        elif operation.name != "reset":
-            circuit.append(operation, places)
-
-
-def _append_single(circuit: Circuit, qubit: int, state: Array) -> None:
-    zero, one = state
-    if abs(one) > _ENTANGLED:
-        circuit.u(2 * np.arctan2(abs(one), abs(zero)), np.angle(one * np.conj(zero)), np.pi, qubit)

@@ -9,10 +9,10 @@ from qcore._support import capacity
 from qcore._support.arrays import Operator
 from qcore.beyond.noise.ensemble import require_single
 from qcore.evolution.modes import EigenMode
-from qcore.evolution.pauli.decomposition import MAX_TERMS, commuting_paulis, pauli_strings
+from qcore.evolution.pauli.decomposition import MAX_TERMS, pauli_strings
 from qcore.interop.foreign import Circuit
 from qcore.operators import combine, is_diagonal
-from qcore.operators.pauli import PauliOperator, PauliSum
+from qcore.operators.pauli import NO_STRINGS, PauliOperator, PauliSum
 from qcore.problem import Problem
 from qcore.result import Result
 from qcore.schedule import Schedule
@@ -86,11 +86,11 @@ def count_qubits(problem: Problem) -> int:
 
 def _commuting_parts(hamiltonian: Operator, qubits: int) -> tuple[PauliSum, list[_Part]]:
     """Single strings and groups of them, each of which commutes with all the others."""
-    none = PauliSum(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
     strings = pauli_strings(hamiltonian, MAX_TERMS)
     if strings is None:
-        commuting = commuting_paulis(hamiltonian) if isinstance(hamiltonian, PauliOperator) else None
-        return (none, [_Part(list(range(qubits)), hamiltonian)]) if commuting is None else (commuting, [])
+        if isinstance(hamiltonian, PauliOperator) and hamiltonian.terms.commute():
+            return hamiltonian.terms, []
+        return NO_STRINGS, [_Part(list(range(qubits)), hamiltonian)]
     clashes = np.bitwise_count((strings.flips[:, None] & strings.signs) ^ (strings.signs[:, None] & strings.flips)) % 2
     _, groups = connected_components(clashes, directed=False)
     supports = strings.flips | strings.signs
@@ -110,7 +110,7 @@ def _on_own_qubits(strings: PauliSum, qubits: list[int]) -> _Part:
     places = 2 ** np.arange(len(qubits))
     flips = (strings.flips[:, None] >> qubits & 1) @ places
     signs = (strings.signs[:, None] >> qubits & 1) @ places
-    return _Part(qubits, PauliOperator.of(PauliSum(flips, signs, strings.weights), 2 ** len(qubits)))
+    return _Part(qubits, PauliOperator(PauliSum(flips, signs, strings.weights), 2 ** len(qubits)))
 
 
 def _qubits_of(mask: int) -> list[int]:

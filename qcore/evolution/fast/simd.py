@@ -5,6 +5,7 @@ is the length of a `lanes` tuple, which Numba knows when it compiles.
 """
 
 from collections.abc import Callable, Sequence
+from functools import wraps
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -22,6 +23,7 @@ Typed: TypeAlias = tuple[Signature, Callable[[Context, ir.IRBuilder, Signature, 
 
 intrinsic: Any = extending.intrinsic  # its own annotation counts the typing context as an argument
 _FAST = ("contract", "reassoc", "nsz")
+_REAL = ir.DoubleType()
 
 
 class Pack(types.Type):
@@ -33,7 +35,7 @@ class Pack(types.Type):
 @register_model(Pack)
 class _PackModel(models.PrimitiveModel):
     def __init__(self, manager: Context, pack: Pack) -> None:
-        super().__init__(manager, pack, ir.VectorType(ir.DoubleType(), 2 * pack.width))
+        super().__init__(manager, pack, ir.VectorType(_REAL, 2 * pack.width))
 
 
 @intrinsic
@@ -56,85 +58,69 @@ def store(_: Context, array: NumbaType, row: NumbaType, pack: NumbaType) -> Type
     return types.none(array, row, pack), emit
 
 
-@intrinsic
-def times(_: Context, factor: NumbaType, pack: NumbaType) -> Typed:
+def _operation(result: NumbaType = None) -> Callable[[Callable[..., ir.Value]], Any]:
+    """Makes an intrinsic of a function that emits code. It gives a `result`, or else a pack like its last argument."""
+
+    def as_intrinsic(emit: Callable[..., ir.Value]) -> Any:
+        @wraps(emit)
+        def typed(_: Context, *kinds: NumbaType) -> Typed:
+            return (result or kinds[-1])(*kinds), lambda context, builder, signature, args: emit(builder, *args)
+
+        return intrinsic(typed)
+
+    return as_intrinsic
+
+
+@_operation()
+def times(builder: ir.IRBuilder, factor: ir.Value, pack: ir.Value) -> ir.Value:
     """factor · pack, for a real or complex factor."""
-
-    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
-        return _scaled(builder, factor, *args)
-
-    return pack(factor, pack), emit
+    return _scaled(builder, factor, pack)
 
 
-@intrinsic
-def add_times(_: Context, total: NumbaType, factor: NumbaType, pack: NumbaType) -> Typed:
+@_operation()
+def add_times(builder: ir.IRBuilder, total: ir.Value, factor: ir.Value, pack: ir.Value) -> ir.Value:
     """total + factor · pack."""
-
-    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
-        return builder.fadd(args[0], _scaled(builder, factor, *args[1:]), flags=_FAST)
-
-    return pack(total, factor, pack), emit
+    return builder.fadd(total, _scaled(builder, factor, pack), flags=_FAST)
 
 
-@intrinsic
-def product(_: Context, left: NumbaType, right: NumbaType) -> Typed:
+@_operation()
+def product(builder: ir.IRBuilder, left: ir.Value, right: ir.Value) -> ir.Value:
     """left ∘ right, the complex products lane by lane."""
-
-    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
-        real = _shuffled(builder, args[0], [k & ~1 for k in range(2 * left.width)])
-        imaginary = _shuffled(builder, args[0], [k | 1 for k in range(2 * left.width)])
-        return _complex_product(builder, real, imaginary, args[1])
-
-    return left(left, right), emit
+    real = _shuffled(builder, left, lambda k: k & ~1)
+    imaginary = _shuffled(builder, left, lambda k: k | 1)
+    return _complex_product(builder, real, imaginary, right)
 
 
-@intrinsic
-def add_entrywise(_: Context, total: NumbaType, left: NumbaType, right: NumbaType) -> Typed:
+@_operation()
+def add_entrywise(builder: ir.IRBuilder, total: ir.Value, left: ir.Value, right: ir.Value) -> ir.Value:
     """total + left ∘ right, where real parts multiply real parts and imaginary parts imaginary ones."""
-
-    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
-        return builder.fadd(args[0], builder.fmul(args[1], args[2], flags=_FAST), flags=_FAST)
-
-    return total(total, left, right), emit
+    return builder.fadd(total, builder.fmul(left, right, flags=_FAST), flags=_FAST)
 
 
-@intrinsic
-def swapped(_: Context, pack: NumbaType) -> Typed:
+@_operation()
+def swapped(builder: ir.IRBuilder, pack: ir.Value) -> ir.Value:
     """The pack with real and imaginary parts exchanged."""
-
-    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
-        return _shuffled(builder, args[0], [k ^ 1 for k in range(2 * pack.width)])
-
-    return pack(pack), emit
+    return _shuffled(builder, pack, lambda k: k ^ 1)
 
 
-@intrinsic
-def real_dot(_: Context, left: NumbaType, factor: NumbaType, right: NumbaType) -> Typed:
+@_operation(types.float64)
+def real_dot(builder: ir.IRBuilder, left: ir.Value, factor: ir.Value, right: ir.Value) -> ir.Value:
     """Re ⟨left, factor · right⟩."""
-    is_complex = isinstance(factor, types.Complex)
-
-    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
-        products = builder.fmul(args[0], _scaled(builder, factor, *args[1:]) if is_complex else args[2], flags=_FAST)
-        total = _sum(builder, products)
-        return total if is_complex else builder.fmul(args[1], total, flags=_FAST)
-
-    return types.float64(left, factor, right), emit
+    if factor.type == _REAL:
+        return builder.fmul(factor, _sum(builder, builder.fmul(left, right, flags=_FAST)), flags=_FAST)
+    return _sum(builder, builder.fmul(left, _scaled(builder, factor, right), flags=_FAST))
 
 
-@intrinsic
-def summed(_: Context, pack: NumbaType) -> Typed:
+@_operation(types.float64)
+def summed(builder: ir.IRBuilder, pack: ir.Value) -> ir.Value:
     """The sum of all real and imaginary parts."""
-
-    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values) -> ir.Value:
-        return _sum(builder, args[0])
-
-    return types.float64(pack), emit
+    return _sum(builder, pack)
 
 
 def _sum(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
-    kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), vector.type])
+    kind = ir.FunctionType(_REAL, [_REAL, vector.type])
     reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{vector.type.count}f64")
-    return builder.call(reduce, [ir.DoubleType()(0.0), vector], fastmath=_FAST)
+    return builder.call(reduce, [_REAL(0.0), vector], fastmath=_FAST)
 
 
 def _address(context: Context, builder: ir.IRBuilder, signature: Signature, args: Values, pack: Pack) -> ir.Value:
@@ -144,24 +130,25 @@ def _address(context: Context, builder: ir.IRBuilder, signature: Signature, args
     return builder.bitcast(entry, context.get_value_type(pack).as_pointer())
 
 
-def _shuffled(builder: ir.IRBuilder, vector: ir.Value, order: list[int]) -> ir.Value:
+def _shuffled(builder: ir.IRBuilder, vector: ir.Value, source: Callable[[int], int]) -> ir.Value:
+    """The vector whose entry k is entry source(k) of this one."""
+    order = [source(k) for k in range(vector.type.count)]
     return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(order))(order))
 
 
-def _scaled(builder: ir.IRBuilder, kind: NumbaType, factor: ir.Value, vector: ir.Value) -> ir.Value:
+def _scaled(builder: ir.IRBuilder, factor: ir.Value, vector: ir.Value) -> ir.Value:
     def in_all_places(scalar: ir.Value) -> ir.Value:
         first = builder.insert_element(vector.type(ir.Undefined), scalar, ir.IntType(32)(0))
-        return _shuffled(builder, first, [0] * vector.type.count)
+        return _shuffled(builder, first, lambda k: 0)
 
-    if not isinstance(kind, types.Complex):
+    if factor.type == _REAL:
         return builder.fmul(in_all_places(factor), vector, flags=_FAST)
     real, imaginary = builder.extract_value(factor, 0), builder.extract_value(factor, 1)
     return _complex_product(builder, in_all_places(real), in_all_places(imaginary), vector)
 
 
 def _complex_product(builder: ir.IRBuilder, real: ir.Value, imaginary: ir.Value, vector: ir.Value) -> ir.Value:
-    count = vector.type.count
-    exchanged = _shuffled(builder, vector, [k ^ 1 for k in range(count)])
-    times_i = builder.fmul(exchanged, vector.type([-1.0, 1.0] * (count // 2)), flags=_FAST)
+    exchanged = _shuffled(builder, vector, lambda k: k ^ 1)
+    times_i = builder.fmul(exchanged, vector.type([-1.0, 1.0] * (vector.type.count // 2)), flags=_FAST)
     by_real = builder.fmul(real, vector, flags=_FAST)
     return builder.fadd(by_real, builder.fmul(imaginary, times_i, flags=_FAST), flags=_FAST)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from qcore._support.arrays import Operator
-from qcore.operators.pauli import PauliOperator, PauliSum, walsh_hadamard
+from qcore.operators.pauli import NO_STRINGS, PauliOperator, PauliSum, walsh_hadamard
 
 MAX_TERMS = 4096
 
@@ -26,9 +26,7 @@ def pauli_strings(operator: Operator, most: int) -> PauliSum | None:
         return None
     entries = sparse.coo_array(operator)
     masks = entries.row ^ entries.col
-    flips = np.zeros(0, int)
-    signs = np.zeros(0, int)
-    weights = np.zeros(0)
+    strings = NO_STRINGS
     noise = 1e-15 * np.abs(entries.data).max(initial=0)
     # The entries at (k ^ flip, k) belong to the strings with that flip, whose signs a Hadamard transform tells apart.
     for flip in np.flatnonzero(np.bincount(masks)):
@@ -37,9 +35,8 @@ def pauli_strings(operator: Operator, most: int) -> PauliSum | None:
         band[entries.col[chosen]] = entries.data[chosen]
         spectrum = walsh_hadamard(band) / size
         found = np.flatnonzero(np.abs(spectrum) > noise)
-        if len(flips) + len(found) > most:
+        if len(strings.flips) + len(found) > most:
             return None
-        flips = np.append(flips, np.full(len(found), flip))
-        signs = np.append(signs, found)
-        weights = np.append(weights, (spectrum[found] * (-1j) ** np.bitwise_count(flip & found)).real)
-    return PauliSum(flips, signs, weights)
+        weights = (spectrum[found] * (-1j) ** np.bitwise_count(flip & found)).real
+        strings = PauliSum.joined([strings, PauliSum(np.full(len(found), flip), found, weights)])
+    return strings

@@ -60,14 +60,12 @@ def sparse_mode(terms: Sequence[Operator]) -> UnitaryMode:
     if len({isinstance(term, PauliOperator) for term in terms}) > 1:  # their sum would be a matrix
         return SeriesMode(terms)
     hamiltonian = combine([1] * len(terms), terms)
-    if not isinstance(hamiltonian, PauliOperator):
-        if is_diagonal(hamiltonian):
-            return CommutingMode(hamiltonian, [Phases(hamiltonian.diagonal().real)])
-        paulis = commuting_paulis(hamiltonian)
-        if paulis is None:
-            return SeriesMode([hamiltonian])
-        hamiltonian = PauliOperator.of(paulis, hamiltonian.shape[0])
-    if not hamiltonian.terms.commute():
+    if not isinstance(hamiltonian, PauliOperator) and is_diagonal(hamiltonian):
+        return CommutingMode(hamiltonian, [Phases(hamiltonian.diagonal().real)])
+    paulis = commuting_paulis(hamiltonian)
+    if paulis is None:
         return SeriesMode([hamiltonian])
+    if not isinstance(hamiltonian, PauliOperator):
+        hamiltonian = PauliOperator(paulis, hamiltonian.shape[0])
     phases = [] if hamiltonian.levels is None else [Phases(hamiltonian.levels)]
     return CommutingMode(hamiltonian, [*phases, Rotations(hamiltonian.flipping, hamiltonian.shape[0])])
