@@ -21,6 +21,7 @@ ALIASES = {
     "_support.phases": "objectives.phases",
     "arrays": "_support.arrays",
     "assessment": "beyond.noise.assessment",
+    "baseline.highs": "baseline.min_up",
     "beyond.search.climb": "beyond.search.walk",
     "beyond.search.clock": "beyond.tune.lattice",
     "beyond.search.costs": "beyond.search.estimates",
