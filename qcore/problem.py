@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from qcore._support import capacity, checks
 from qcore._support.arrays import NOISE, Array, Operator, OperatorLike, frozen
-from qcore.interop.convert import DECAY_ADVICE, as_square, hermitian_part
+from qcore.interop.convert import DECAY_ADVICE, as_hermitian, as_square, hermitian_part
 from qcore.interop.foreign import Dims, shared_dims
 from qcore.objectives import Objective
 from qcore.operators import combine, dense, is_compact, zero_like
@@ -51,6 +51,9 @@ class Problem:
     collapse : list of operators, each of shape (d, d), optional
         With these, the state decays by the Lindblad equation. Like QuTiP's `c_ops`, each includes the square
         root of its rate. The problem keeps them as arrays.
+    running_cost : operator, shape (d, d), optional
+        A cost C per unit of time, with no negative eigenvalue. The objective gains ∫ ⟨C⟩ dt: for a gate as a mean over
+        its inputs, and for a mixed start in that mixture. A result has this part in `details["running_cost"]`.
 
     Examples
     --------
@@ -68,6 +71,7 @@ class Problem:
     names: tuple[str, ...]
     levels: Array  # N × 2
     collapse: tuple[Array, ...]
+    running_cost: Array | None
     dims: Dims
     _leaks: dict[str, float]  # by operator, the rate at which its anti-Hermitian part would change a norm
 
@@ -82,6 +86,7 @@ class Problem:
         names: Sequence[str] | None = None,
         levels: ArrayLike = (0, 1),
         collapse: Sequence[OperatorLike] | Array | None = None,
+        running_cost: OperatorLike | None = None,
     ) -> None:
         duration = checks.positive("duration", duration)
         _check_objective(objective)
@@ -105,7 +110,8 @@ class Problem:
             names=checks.control_names(names, count),
             levels=level_table,
             collapse=_collapse_operators(jumps, size),
-            dims=shared_dims({"the objective": objective.dims, **given, **jumps}),
+            running_cost=None if running_cost is None else _checked_cost(running_cost, size),
+            dims=shared_dims({"the objective": objective.dims, **given, **jumps, "running_cost": running_cost}),
             _leaks=leaks,
         )
         self._refuse_leaks()
@@ -233,7 +239,7 @@ class Problem:
                 )
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
+        vars(self).update({"running_cost": None} | state)
         if "levels" not in state:  # it was pickled by the first release
             vars(self).update(levels=checks.level_table((0, 1), len(self.names)), collapse=(), dims=None, _leaks={})
 
@@ -241,6 +247,8 @@ class Problem:
         goal = type(self.objective).__name__
         if self.collapse:
             goal += " with decay"
+        if self.running_cost is not None:
+            goal += " and a running cost"
         kind = "exclusive" if self.exclusive else "free"
         noun = "control" if len(self.names) == 1 else "controls"
         return (
@@ -298,6 +306,17 @@ def _collapse_operators(given: dict[str, OperatorLike], size: int) -> tuple[Arra
         capacity.require_at_most(what, size, capacity.MAX_OPEN_DIMENSION, 20 * 8 * size**4)
     matrices = [_sized(name, as_square(name, value), size) for name, value in given.items()]
     return tuple(frozen(dense(matrix)) for matrix in matrices)
+
+
+def _checked_cost(value: OperatorLike, size: int) -> Array:
+    capacity.require_path_dimension(size)
+    cost = dense(_sized("running_cost", as_hermitian("running_cost", value), size))
+    rates = np.linalg.eigvalsh(cost)
+    if rates[0] < -NOISE * rates[-1]:
+        raise ValueError(
+            f"running_cost must have no negative eigenvalue, but has {rates[0]:.6g}. Add a multiple of the identity."
+        )
+    return frozen(cost)
 
 
 def _sized(name: str, operator: Operator, size: int) -> Operator:

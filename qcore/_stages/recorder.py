@@ -51,4 +51,5 @@ class Recorder:
         )
         final = final_state(self.problem, result)  # its options say whether it may be shorter than the problem
         details |= self.dynamics.details(final)
-        return replace(result, objective=self.dynamics.value_of(final), seconds=self.seconds, details=details)
+        objective = self.dynamics.reported_value(final)
+        return replace(result, objective=objective, seconds=self.seconds, details=details)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 MAX_DIMENSION = 2**26
 MAX_DENSE_DIMENSION = 2**12
+MAX_PATH_DIMENSION = 256
 MAX_OPEN_DIMENSION = 2**5
 MAX_STEPS = 10**6
 MAX_CONTROLS = 1000
@@ -49,6 +50,11 @@ def require_dimension(name: str, dimension: int, is_dense: bool) -> None:
     # A gradient holds about six states, and converting a matrix as many copies of it.
     require_at_most(f"The dimension of {name}", dimension, MAX_DIMENSION, 96 * dimension)
     require_memory(f"{name}, of dimension {dimension:,},", 96 * dimension ** (1 + is_dense))
+
+
+def require_path_dimension(dimension: int) -> None:
+    what = "A running_cost or a spectrum is integrated with full matrices, so the dimension"
+    require_at_most(what, dimension, MAX_PATH_DIMENSION, 2**14 * dimension**2)
 
 
 def container_memory(root: Path = Path("/")) -> float:

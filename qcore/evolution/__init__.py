@@ -3,7 +3,7 @@
 The plain route is at the top of this folder: `closed` puts it together from `spectral` (the gradient in the
 amplitudes), `modes` and `chains` (the derivatives in the durations), and `lookahead` (the back propagators).
 `fast/` has compiled twins of those, `pauli/` handles large states and `decay/` the Lindblad equation. `small/` has the
-compiled chains that the search uses on small problems.
+compiled chains that the search uses on small problems, and `path/` the costs that accrue along the way.
 """
 
 from weakref import WeakKeyDictionary
@@ -59,7 +59,7 @@ def evolve(problem: Problem, schedule: Schedule | Result) -> Array:
 
 
 def evaluate(problem: Problem, schedule: Schedule | Result) -> float:
-    """The objective F(x_S) at the end of a schedule.
+    """The objective of a schedule: F(x_S) at its end, plus the problem's costs along the path, if it has any.
 
     Parameters
     ----------
@@ -80,7 +80,7 @@ def evaluate(problem: Problem, schedule: Schedule | Result) -> float:
     >>> round(evaluate(flip, qcore.Schedule([1, 0], [np.pi / 4, 1 - np.pi / 4])), 12)
     0.5
     """
-    return dynamics_of(problem).value_of(final_state(problem, schedule))
+    return dynamics_of(problem).reported_value(final_state(problem, schedule))
 
 
 def gradient(problem: Problem, schedule: Schedule | Result) -> Array:
@@ -196,6 +196,16 @@ def final_state(problem: Problem, schedule: Schedule | Result) -> object:
 def _prepare(problem: Problem) -> Dynamics:
     if hasattr(problem, "build_dynamics"):  # a kind of problem that brings its own, as an ensemble does
         return problem.build_dynamics()
+    dynamics = _of_the_goal(problem)
+    if problem.running_cost is None:
+        return dynamics
+    from qcore.evolution.path import PathDynamics
+    from qcore.evolution.path.running import running_term
+
+    return PathDynamics(dynamics, [(1.0, running_term(problem, problem.running_cost, dynamics))])
+
+
+def _of_the_goal(problem: Problem) -> Dynamics:
     # The paper needs neither decay nor sparse operators, so their code loads only now.
     if problem.collapse:
         from qcore.evolution.decay.lindblad import OpenDynamics

@@ -32,6 +32,7 @@ class Sizes:
     has_decay: bool = False
     has_free_phases: bool = False
     members: int = 1
+    integrals: int = 0  # of an operator along the path, that the objective needs
 
 
 class Route(ABC):
@@ -100,6 +101,10 @@ class Dynamics(ABC):
     def value(self, values: Array, durations: Array) -> float:
         """The objective of the segments with these `values` and `durations`."""
         return self.value_of(self.propagate(values, durations, self.initial))
+
+    def reported_value(self, state: State) -> float:
+        """`value_of`, for a number that the user gets. It warns if an approximation in it does not hold."""
+        return self.value_of(state)
 
     def shown(self, state: State) -> Array:
         """A state as `evolve` returns it."""

@@ -1,5 +1,6 @@
 """An ensemble evolves as its members do. Its state is the list of theirs, and its objective a weighted sum."""
 
+from collections import ChainMap
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -17,6 +18,7 @@ from qcore.beyond.noise.risk import Weighing
 from qcore.evolution.chains import Chain
 from qcore.evolution.dynamics import Dynamics, Lookahead
 from qcore.evolution.modes import Mode, Propagator, State
+from qcore.evolution.path import PathDynamics
 from qcore.evolution.stack import Stack, stack_of
 
 _WORTH_THREADS = 500  # microseconds for a member; below that, the interpreter's lock would undo the gain
@@ -77,7 +79,8 @@ class EnsembleDynamics(Dynamics):
 
     def chain(self, values: Array, *, by_expm: bool = False) -> Chain:
         require_chain_memory(self.members, values)
-        return EnsembleChain([member.chain(values, by_expm=by_expm) for member in self.members], self.weighing)
+        chains = [member.chain(values, by_expm=by_expm) for member in self.members]
+        return EnsembleChain(chains, self.weighing) if len(chains) > 1 else chains[0]
 
     def propagate(self, values: Array, durations: Array, state: list[State]) -> list[State]:
         if self._stack is not None and ((values == 0) | (values == 1)).all():
@@ -97,7 +100,7 @@ class EnsembleDynamics(Dynamics):
 
     def details(self, state: list[State]) -> dict[str, object]:
         each = [member.details(x) for member, x in self._paired(state)]
-        return {key: [details.get(key) for details in each] for key in each[0]}
+        return {key: [details.get(key) for details in each] for key in dict(ChainMap(*each))}
 
     def value_and_gradient(self, values: Array, durations: Array) -> tuple[float, Array]:
         capacity.require_memory(f"Gradients of {len(self.members):,} members", 16 * len(self.members) * values.size)
@@ -125,6 +128,17 @@ class EnsembleDynamics(Dynamics):
 
     def _paired(self, state: list[State]) -> list[tuple[Dynamics, State]]:
         return list(zip(self.members, state, strict=True))
+
+
+def mean_along_the_path(kind: type[EnsembleDynamics], members: Sequence[Dynamics], weighing: Weighing) -> Dynamics:
+    """Without risk, the members' goals are an ensemble of this `kind`, and their costs add to it one by one."""
+    goals = []
+    terms = []
+    for weight, member in zip(weighing.weights.tolist(), members, strict=True):
+        if isinstance(member, PathDynamics):
+            terms += [(weight * share, term) for share, term in member.terms]
+        goals.append(member.goal if isinstance(member, PathDynamics) else member)
+    return PathDynamics(kind(goals, weighing, members[0].duration), terms)
 
 
 def for_each(task: Callable[[_Item], _Outcome], items: Sequence[_Item]) -> list[_Outcome]:

@@ -12,13 +12,14 @@ from qcore._support import checks
 from qcore._support.arrays import NOISE, Array, OperatorLike, frozen
 from qcore._support.interrupts import polled
 from qcore.beyond.noise.agreement import ADVICE, DifferingControls, agreed, all_same, require_alike
-from qcore.beyond.noise.dynamics import EnsembleDynamics
+from qcore.beyond.noise.dynamics import EnsembleDynamics, mean_along_the_path
 from qcore.beyond.noise.errors import Scaling, Uncertainty, read_errors
 from qcore.beyond.noise.memory import require_member_memory
 from qcore.beyond.noise.risk import Weighing
 from qcore.beyond.noise.rules import Sampling, choose_rule
 from qcore.beyond.noise.shared_phases import SharedPhaseDynamics
 from qcore.evolution import Dynamics, dynamics_of, final_state
+from qcore.evolution.path import PathDynamics
 from qcore.interop.foreign import shared_dims
 from qcore.objectives import Gate
 from qcore.problem import Problem
@@ -40,8 +41,8 @@ class Ensemble(Problem):
     since nobody knows which member the device is.
 
     An ensemble is a `Problem`, and a function either treats all of it or refuses it. It has the `duration`, `names`,
-    `levels`, `exclusive` and `dimension` that its members must share. It has a `drift`, `controls[j]`, `objective` or
-    `collapse` only if all members agree on it, and raises a ValueError otherwise.
+    `levels`, `exclusive` and `dimension` that its members must share. It has a `drift`, `controls[j]`, `objective`,
+    `collapse` or `running_cost` only if all members agree on it, and raises a ValueError otherwise.
 
     Parameters
     ----------
@@ -165,9 +166,17 @@ class Ensemble(Problem):
                 "one of its own. Fix the phases with with_phases."
             )
         weighing = Weighing(self.weights, self.risk, self.tail)
-        if members[0].sizes.has_free_phases:
-            return SharedPhaseDynamics(members, weighing, self.duration)
-        return EnsembleDynamics(members, weighing, self.duration)
+        kind = SharedPhaseDynamics if members[0].sizes.has_free_phases else EnsembleDynamics
+        if not any(isinstance(member, PathDynamics) for member in members):
+            return kind(members, weighing, self.duration)
+        if not self.risk:
+            return mean_along_the_path(kind, members, weighing)
+        if kind is SharedPhaseDynamics:
+            raise ValueError(
+                "risk does not work with both free_phases and a running_cost, since the shared phases are chosen from "
+                "the last states alone. Fix them with with_phases, or set risk=0."
+            )
+        return kind(members, weighing, self.duration)
 
     if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name
 
@@ -284,6 +293,15 @@ def require_single(problem: Problem, user: str) -> Problem:
     if not isinstance(problem, Problem):
         raise ValueError(refusal)
     return problem
+
+
+def require_measurable(problem: Problem, user: str) -> None:
+    """Refuse a cost along the path. `user` names the function that asks a device."""
+    if isinstance(dynamics_of(problem), PathDynamics):
+        raise ValueError(
+            f"{user} reads only the last state of a device, so it cannot measure a running_cost or a spectrum. "
+            "Pass the problem without that."
+        )
 
 
 def _checked_members(problems: Sequence[Problem]) -> tuple[Problem, ...]:

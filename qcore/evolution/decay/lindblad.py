@@ -40,8 +40,8 @@ class OpenReading:
         self.power = power / 2 if self.is_gate else 1.0
         if loss is not None:
             identity = np.eye(len(start), dtype=complex)
-            self.initial = _real_column(start @ start.conj().T)
-            self.probe = _real_column(identity - loss(identity))
+            self.initial = real_column(start @ start.conj().T)
+            self.probe = real_column(identity - loss(identity))
         elif probe is not None:
             self.initial = _real_map(_both_sides(start))
             self.probe = _real_map(_both_sides(probe))
@@ -200,7 +200,8 @@ def _costates(maps: Array, probe: Array) -> Array:
     return _sweep(maps[:0:-1].mT, probe)[::-1]
 
 
-def _real_column(matrix: Array) -> Array:
+def real_column(matrix: Array) -> Array:
+    """A Hermitian matrix in the form in which a state is held."""
     return (matrix.real + matrix.imag).reshape(-1, 1)
 
 
