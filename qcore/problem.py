@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -72,6 +72,7 @@ class Problem:
     levels: Array  # N × 2
     collapse: tuple[Array, ...]
     running_cost: Array | None
+    spectra: tuple[Any, ...]  # those of `uncertain`, if this is one of its members
     dims: Dims
     _leaks: dict[str, float]  # by operator, the rate at which its anti-Hermitian part would change a norm
 
@@ -111,6 +112,7 @@ class Problem:
             levels=level_table,
             collapse=_collapse_operators(jumps, size),
             running_cost=None if running_cost is None else _checked_cost(running_cost, size),
+            spectra=(),
             dims=shared_dims({"the objective": objective.dims, **given, **jumps, "running_cost": running_cost}),
             _leaks=leaks,
         )
@@ -239,7 +241,7 @@ class Problem:
                 )
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update({"running_cost": None} | state)
+        vars(self).update({"running_cost": None, "spectra": ()} | state)
         if "levels" not in state:  # it was pickled by the first release
             vars(self).update(levels=checks.level_table((0, 1), len(self.names)), collapse=(), dims=None, _leaks={})
 

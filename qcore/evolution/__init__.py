@@ -197,12 +197,15 @@ def _prepare(problem: Problem) -> Dynamics:
     if hasattr(problem, "build_dynamics"):  # a kind of problem that brings its own, as an ensemble does
         return problem.build_dynamics()
     dynamics = _of_the_goal(problem)
-    if problem.running_cost is None:
+    if problem.running_cost is None and not problem.spectra:
         return dynamics
     from qcore.evolution.path import PathDynamics
     from qcore.evolution.path.running import running_term
 
-    return PathDynamics(dynamics, [(1.0, running_term(problem, problem.running_cost, dynamics))])
+    terms = [spectrum.term(problem) for spectrum in problem.spectra]
+    if problem.running_cost is not None:
+        terms.append(running_term(problem, problem.running_cost, dynamics))
+    return PathDynamics(dynamics, [(1.0, term) for term in terms])
 
 
 def _of_the_goal(problem: Problem) -> Dynamics:

@@ -1,5 +1,6 @@
 """How a schedule fares under errors that it was not fitted to."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,6 +12,7 @@ from qcore._support.compiling import now
 from qcore.beyond.noise.ensemble import Ensemble
 from qcore.beyond.noise.errors import Uncertainty
 from qcore.beyond.noise.risk import Weighing
+from qcore.beyond.noise.signals import simulated
 from qcore.evolution import evaluate
 from qcore.problem import Problem
 from qcore.result import Result
@@ -18,6 +20,7 @@ from qcore.schedule import Schedule
 
 _TASK_WORK = 5e5  # microseconds; a smaller task is not worth sending to another process
 _MEMBER_WORK = 500  # microseconds to make a member
+_SIGNALS = 250  # in a task; fixed, so that a seed draws the same ones on any machine
 _FEW_TASKS = 4  # are not worth starting workers for
 
 
@@ -76,7 +79,8 @@ def assess(
 ) -> Assessment:
     """Judge a schedule on fresh draws of the errors, which played no part in finding it.
 
-    Free phases are fixed first, at the one set that is best for the ensemble's own members.
+    Free phases are fixed first, at the one set that is best for the ensemble's own members. For noise with a
+    spectrum, each draw is a random normal signal, which is simulated step by step, however strong it is.
 
     Parameters
     ----------
@@ -121,8 +125,13 @@ def assess(
         weights = np.full(samples, 1 / samples)
         # These are pseudo-random, so that no draw is one of the ensemble's own.
         points = np.random.default_rng(seed).normal(size=(samples, len(errors.errors)))
-        parts = _split(samples, errors.nominal, schedule)
-        calls = [partial(objectives_at, errors, points[part], schedule) for part in parts]
+        if errors.spectra:
+            parts = np.array_split(points, math.ceil(samples / _SIGNALS))
+            seeds = np.random.SeedSequence(seed).spawn(len(parts))
+            calls = [partial(simulated, errors, part, schedule, own) for part, own in zip(parts, seeds, strict=True)]
+        else:
+            parts = _split(samples, errors.nominal, schedule)
+            calls = [partial(objectives_at, errors, points[part], schedule) for part in parts]
     if jobs is None and len(calls) <= _FEW_TASKS:
         jobs = 1
     with cluster.pool(jobs, scheduler) as pool:

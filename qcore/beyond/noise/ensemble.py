@@ -16,8 +16,9 @@ from qcore.beyond.noise.dynamics import EnsembleDynamics, mean_along_the_path
 from qcore.beyond.noise.errors import Scaling, Uncertainty, read_errors
 from qcore.beyond.noise.memory import require_member_memory
 from qcore.beyond.noise.risk import Weighing
-from qcore.beyond.noise.rules import Sampling, choose_rule
+from qcore.beyond.noise.rules import Rule, Sampling, choose_rule
 from qcore.beyond.noise.shared_phases import SharedPhaseDynamics
+from qcore.beyond.noise.spectra import Spectrum
 from qcore.evolution import Dynamics, dynamics_of, final_state
 from qcore.evolution.path import PathDynamics
 from qcore.interop.foreign import shared_dims
@@ -96,6 +97,11 @@ class Ensemble(Problem):
             exclusive=members[0].exclusive,
             dims=shared_dims({f"problems[{index}]": member.dims for index, member in enumerate(members)}),
         )
+        if self.risk and any(member.spectra for member in members):
+            raise ValueError(
+                f"risk must be 0 with spectra, whose second order gives only the mean over the signals, but is {risk}. "
+                "assess reports the worst cases."
+            )
 
     @property
     def dimension(self) -> int:
@@ -215,12 +221,13 @@ def uncertain(
     amplitude: ArrayLike = 0,
     drift: float = 0,
     terms: Sequence[OperatorLike] = (),
+    spectra: Sequence[Spectrum] = (),
     samples: int | None = None,
     seed: int = 0,
     risk: float = 0,
     tail: float = 0.05,
 ) -> Ensemble:
-    """A problem with normal errors that stay constant during a schedule.
+    """A problem with normal errors that stay constant during a schedule, or with noise that has a spectrum.
 
     With independent standard normal x, y_j and z_k, the Hamiltonian is
 
@@ -229,6 +236,10 @@ def uncertain(
     The members are a grid over the errors, with more points the further an error can turn the state. Where a grid would
     be too large, and with `risk`, they are quasi-random draws. docs/noise.md says how accurate the mean is. A search
     checks its answer against a finer rule, and `assess` judges any schedule on fresh draws.
+
+    Each of the `spectra` adds the infidelity between the noisy and the quiet evolution, to second order in the noise.
+    That is the mean objective only for weak noise and a nearly exact schedule, so a search checks its answer against
+    simulated signals. A result has this part in `details["spectra"]`, and warns if it is above 0.1.
 
     Parameters
     ----------
@@ -240,6 +251,8 @@ def uncertain(
         The relative standard deviation of the drift.
     terms : list of operators, each of shape (d, d)
         One standard deviation of each added term, such as a detuning, as an angular frequency.
+    spectra : list of Spectrum
+        Independent signals. They need a gate or a pure state, and neither decay nor `risk`.
     samples : int, optional
         Take this many quasi-random draws, however large the errors are.
     seed : int
@@ -261,7 +274,7 @@ def uncertain(
     >>> round(qcore.evaluate(ramsey, qcore.Schedule([0], [1.0])), 6), round((1 - float(np.exp(-0.5))) / 2, 6)
     (0.196735, 0.196735)
     """
-    uncertainty = read_errors(require_single(problem, "uncertain"), amplitude, drift, terms)
+    uncertainty = read_errors(require_single(problem, "uncertain"), amplitude, drift, terms, spectra)
     if samples is not None:
         samples = checks.whole("samples", samples, 1)
         require_member_memory([problem], copies=samples)
@@ -277,7 +290,9 @@ def sampled(uncertainty: Uncertainty, sampling: Sampling, risk: float, tail: flo
     """The ensemble that stands for the distribution `uncertainty`."""
     reading = uncertainty.nominal.objective.reading()
     has_kinks = reading.probe is not None and reading.power == 1  # where the overlap passes 0
-    rule = choose_rule(uncertainty.rates(), sampling, has_kinks=has_kinks, tail=tail if risk else None)
+    rule = Rule(np.empty((1, 0)), np.ones(1))
+    if uncertainty.errors:
+        rule = choose_rule(uncertainty.rates(), sampling, has_kinks=has_kinks, tail=tail if risk else None)
     require_member_memory([uncertainty.nominal], copies=len(rule.weights))
     members = [uncertainty.member(point) for point in polled(rule.points)]
     ensemble = Ensemble(members, rule.weights, risk=risk, tail=tail)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from qcore._support import checks
 from qcore._support.arrays import Array, Operator, OperatorLike
+from qcore.beyond.noise.spectra import Spectrum
 from qcore.interop.foreign import shared_dims
 from qcore.operators import combine, eigenvalue_bounds, is_zero
 from qcore.problem import Problem
@@ -33,10 +34,13 @@ class Uncertainty:
         The problem without errors.
     errors : dict
         By the name of each parameter, the operator that it scales or the term that it adds.
+    spectra : tuple of Spectrum
+        The noise that changes during a schedule. Every member has it.
     """
 
     nominal: Problem
     errors: dict[str, Scaling | Operator]
+    spectra: tuple[Spectrum, ...] = ()
 
     def member(self, point: Array) -> Problem:
         """The problem whose P parameters have the values `point`, in standard deviations."""
@@ -46,7 +50,7 @@ class Uncertainty:
                 operators[error.place] = combine([1 + error.deviation * size], [operators[error.place]])
             else:  # the terms come last, so the drift's error does not scale them
                 operators[_DRIFT] = combine([1, size], [operators[_DRIFT], error])
-        return self.nominal.with_operators(operators[_DRIFT], operators[1:])
+        return self.nominal.with_operators(operators[_DRIFT], operators[1:])._with(spectra=self.spectra)
 
     def rates(self) -> Array:
         """For each parameter, how fast one standard deviation of it can turn a state, whatever the schedule."""
@@ -61,7 +65,9 @@ class Uncertainty:
         return np.array(rates)
 
 
-def read_errors(problem: Problem, amplitude: ArrayLike, drift: float, terms: Sequence[OperatorLike]) -> Uncertainty:
+def read_errors(
+    problem: Problem, amplitude: ArrayLike, drift: float, terms: Sequence[OperatorLike], spectra: Sequence[Spectrum]
+) -> Uncertainty:
     """The arguments of `uncertain`, checked."""
     errors: dict[str, Scaling | Operator] = dict(_amplitude_errors(problem, amplitude))
     drift = checks.not_negative("drift", drift)
@@ -74,9 +80,19 @@ def read_errors(problem: Problem, amplitude: ArrayLike, drift: float, terms: Seq
         named_terms[f"terms[{k}]"] = term
         errors[f"term {k + 1}"] = _checked_term(problem, f"terms[{k}]", term)
     shared_dims({"the problem": problem.dims, **named_terms})
-    if not errors:
-        raise ValueError("Nothing is uncertain: give amplitude, drift or terms.")
-    return Uncertainty(problem, errors)
+    spectra = (*problem.spectra, *_checked_spectra(problem, spectra))
+    if not errors and not spectra:
+        raise ValueError("Nothing is uncertain: give amplitude, drift, terms or spectra.")
+    return Uncertainty(problem._with(spectra=()) if problem.spectra else problem, errors, spectra)
+
+
+def _checked_spectra(problem: Problem, spectra: Sequence[Spectrum]) -> Sequence[Spectrum]:
+    if not checks.is_sequence(spectra) or not all(isinstance(each, Spectrum) for each in spectra):
+        raise ValueError(f"spectra must be a list of qcore.Spectrum, but is {spectra!r}.")
+    for spectrum in spectra:
+        shared_dims({"the problem": problem.dims, "spectra": spectrum.dims})
+        spectrum.term(problem)  # it refuses what does not fit
+    return spectra
 
 
 def _amplitude_errors(problem: Problem, amplitude: ArrayLike) -> dict[str, Scaling]:

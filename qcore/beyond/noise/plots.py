@@ -50,6 +50,8 @@ def plot_robustness(
     if not isinstance(ensemble, Ensemble) or ensemble.uncertainty is None:
         raise ValueError("ensemble must come from uncertain(problem, …), which knows its parameters.")
     errors = ensemble.uncertainty.errors
+    if not errors:
+        raise ValueError("ensemble has only spectra, and no constant error to draw. See filter_function.")
     if axes is None:
         axes = _panels(len(errors))
     if len(axes) != len(errors):

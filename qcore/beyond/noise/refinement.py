@@ -6,13 +6,16 @@ rule, and then asks `cross_check` about its answer. Both take any problem.
 
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from qcore._support.arrays import NOISE
 from qcore._support.interrupts import interruptible, time_limited
+from qcore.beyond.noise.assessment import assess
 from qcore.beyond.noise.ensemble import Ensemble, sampled
 from qcore.beyond.noise.rules import ROUGH
-from qcore.evolution import evaluate
+from qcore.beyond.noise.spectra import StrongNoiseWarning
+from qcore.evolution import dynamics_of
 from qcore.problem import Problem
 from qcore.result import Result
 from qcore.schedule import Schedule
@@ -20,6 +23,8 @@ from qcore.schedule import Schedule
 _RELATIVE_TOLERANCE = 0.1
 _LARGEST_TOLERANCE = 0.02
 _FLOATING_POINT_ERROR = 1e-12
+_SIGNIFICANT = 4  # standard errors
+_SIMULATING = 30  # seconds, at most
 
 
 @dataclass(frozen=True)
@@ -106,6 +111,8 @@ def cross_checked(result: Result, problem: Problem, seconds: float = math.inf) -
     """
     if not isinstance(problem, Ensemble) or problem.sampling is None:
         return result
+    if problem.members[0].spectra:
+        return _simulated(result, problem, min(seconds, _SIMULATING))
     check = None
     with interruptible(), time_limited(max(0, seconds)):
         check = None if result.interrupted else cross_check(problem, result.schedule)
@@ -119,6 +126,26 @@ def cross_checked(result: Result, problem: Problem, seconds: float = math.inf) -
     return replace(result, message=f"{result.message} {check.sentence}")
 
 
+def _simulated(result: Result, problem: Ensemble, seconds: float) -> Result:
+    """Fresh draws check both the second order in the spectra and the members for the other errors."""
+    found = None
+    with suppress(ValueError), interruptible(), time_limited(max(0, seconds)):  # a refusal must not lose the answer
+        found = None if result.interrupted else assess(problem, result, jobs=1)
+    if found is None:
+        unchecked = "There was no time or memory to check it against simulated signals. Judge it with assess."
+        return replace(result, message=f"{result.message} {unchecked}")
+    details = {"simulated_objective": found.mean, "simulated_standard_error": found.standard_error}
+    result = replace(result, details=result.details | details)
+    if agree(found.mean, result.objective) or abs(found.mean - result.objective) < _SIGNIFICANT * found.standard_error:
+        return result
+    sentence = (
+        f"Simulated signals give {found.mean:.3g} ± {found.standard_error:.1g}, and not {result.objective:.3g}. "
+        "The second order needs weak noise and a nearly exact schedule, so trust the simulation."
+    )
+    warnings.warn(sentence, StrongNoiseWarning, stacklevel=6)
+    return replace(result, message=f"{result.message} {sentence}")
+
+
 def agree(one: float, other: float) -> bool:
     """Whether the objectives by two rules are within 10%, and within 0.02."""
     return abs(one - other) <= min(_RELATIVE_TOLERANCE * max(one, other), _LARGEST_TOLERANCE) + _FLOATING_POINT_ERROR
@@ -127,4 +154,4 @@ def agree(one: float, other: float) -> bool:
 def _objective(ensemble: Ensemble, schedule: Schedule) -> float:
     if schedule.duration < ensemble.duration * (1 - NOISE):
         ensemble = ensemble.with_duration(schedule.duration)
-    return evaluate(ensemble, schedule)
+    return dynamics_of(ensemble).value(schedule.values, schedule.durations)

@@ -9,6 +9,7 @@ A longer segment s adds the integrand at its end, b_s. It also delays and turns 
 Arrays have the axes (segment, row, column, frequency).
 """
 
+import cmath
 from abc import abstractmethod
 from collections.abc import Iterator
 
@@ -18,6 +19,7 @@ from scipy.special import spherical_jn
 from qcore._support import capacity
 from qcore._support.arrays import Array
 from qcore._support.interrupts import poll
+from qcore._support.kernels import kernel
 from qcore.evolution.chains import Chain, as_real_rows, require_hessian_memory
 from qcore.evolution.dynamics import with_drift
 from qcore.evolution.path import Term
@@ -26,6 +28,7 @@ from qcore.problem import Problem
 
 _ENTRIES = 2**16  # of the arrays for one band of frequencies
 _ARRAYS = 12  # of that size that a derivative holds
+_SMALL = 1e-3  # radians, below which a sinc comes from its series
 _DEGENERATE = 1e-5  # radians between two levels, below which a divided difference gives way to a derivative
 
 
@@ -38,7 +41,6 @@ class Integral(Term):
     degree: int  # 1 if J is linear in A, and 2 if it is quadratic
 
     def __init__(self, problem: Problem, operator: Array, omega: Array, control: int | None = None) -> None:
-        capacity.require_path_dimension(problem.dimension)
         self.generators = np.array([dense(centred(each)[1]) for each in problem.generators], complex)
         self.operator = operator
         self.omega = omega
@@ -77,8 +79,9 @@ class IntegralChain(Chain):
     def integrals(self, durations: Array) -> Iterator[tuple[slice, Array]]:
         """A, for one band of frequencies after another."""
         frames = self._frames(durations)
-        for band, sincs in self._sincs(durations):
-            yield band, _turned(self._acting[..., None] * sincs, frames).sum(axis=0)
+        for band, parts in self._sincs(durations):
+            parts *= self._acting[..., None]  # in place, since fresh memory would take longer than the arithmetic
+            yield band, _turned(parts, frames, out=parts).sum(axis=0)
 
     def value(self, durations: Array) -> float:
         return max(0.0, sum(self._read(total, band)[0] for band, total in self.integrals(durations)))
@@ -96,6 +99,7 @@ class IntegralChain(Chain):
         term = self._term
         frames = self._frames(durations)
         lengths = durations[:, None, None]
+        starts = (durations.cumsum() - durations)[:, None, None, None]
         angles = self._gaps * lengths
         is_degenerate = np.abs(angles) < _DEGENERATE
         acting = self._acting[..., None]
@@ -111,8 +115,9 @@ class IntegralChain(Chain):
             later = _bracket(costates, _turned(_later(parts), frames.conj().mT))
             responses -= 1j * later * lengths * np.exp(-0.5j * angles) * np.sinc(angles / (2 * np.pi))
             # Within the segment, it gives a divided difference of the sinc, or between equal levels its derivative.
-            centres, halves = self._arguments(durations, band)
-            moments = lengths[..., None] / 2 * (sincs + 1j * centres * spherical_jn(1, halves))
+            turns = angles[..., None] + term.omega[band] * lengths[..., None]
+            centres = np.exp(1j * term.omega[band] * starts + 0.5j * turns) * lengths[..., None]
+            moments = lengths[..., None] / 2 * (sincs + 1j * centres * spherical_jn(1, turns / 2))
             apart = _bracket(costates * sincs.conj(), acting) - _bracket(costates, acting * sincs)
             close = _bracket(costates * moments.conj(), acting) + _bracket(costates, acting * moments)
             responses += np.where(is_degenerate, -0.5j * close, apart / np.where(is_degenerate, 1, self._gaps))
@@ -164,16 +169,29 @@ class IntegralChain(Chain):
         for first in range(0, len(self._term.omega), width):
             poll()
             band = slice(first, first + width)
-            centres, halves = self._arguments(durations, band)
-            yield band, centres * np.sinc(halves / np.pi)
+            omega = self._term.omega[band].copy()  # a read-only array would be compiled for once more
+            sincs = np.empty((*self._gaps.shape, len(omega)), complex)
+            _fill_sincs(self._gaps, np.array(durations, float), omega, sincs)
+            yield band, sincs
 
-    def _arguments(self, durations: Array, band: slice) -> tuple[Array, Array]:
-        """That integrand at the segment's centre times its duration, and half the angle through which it turns."""
-        omega = self._term.omega[band]
-        halves = durations[:, None, None, None] / 2
-        middles = 2 * halves.cumsum(axis=0) - halves
-        angles = self._gaps[..., None] * halves
-        return 2 * halves * np.exp(1j * angles) * np.exp(1j * omega * middles), angles + omega * halves
+
+@kernel(fastmath=True)
+def _fill_sincs(gaps: Array, durations: Array, omega: Array, sincs: Array) -> None:
+    """The sine of a sum follows from those of its parts, so an entry costs no sine of its own."""
+    at_the_centre = np.ones(len(omega), np.complex128)
+    half_turns = np.ones(len(omega), np.complex128)
+    for s in range(len(durations)):
+        half = durations[s] / 2
+        for k in range(len(omega)):
+            half_turn = cmath.rect(1.0, omega[k] * half)
+            at_the_centre[k] *= half_turns[k] * half_turn
+            half_turns[k] = half_turn
+        for a, b in np.ndindex(gaps.shape[1:]):
+            turn = cmath.rect(1.0, gaps[s, a, b] * half)
+            for k in range(len(omega)):
+                angle = (gaps[s, a, b] + omega[k]) * half
+                sinc = (turn * half_turns[k]).imag / angle if abs(angle) > _SMALL else 1 - angle**2 / 6
+                sincs[s, a, b, k] = 2 * half * sinc * turn * at_the_centre[k]
 
 
 def _left(matrices: Array, arrays: Array) -> Array:
@@ -181,9 +199,9 @@ def _left(matrices: Array, arrays: Array) -> Array:
     return (matrices @ arrays.reshape(*arrays.shape[:2], -1)).reshape(-1, *arrays.shape[1:])
 
 
-def _turned(arrays: Array, frames: Array) -> Array:
+def _turned(arrays: Array, frames: Array, out: Array | None = None) -> Array:
     """F† X F."""
-    return frames.mT[:, None] @ _left(frames.conj().mT, arrays)
+    return np.matmul(frames.mT[:, None], _left(frames.conj().mT, arrays), out=out)
 
 
 def _moved(arrays: Array, hamiltonians: Array, omega: Array) -> Array:

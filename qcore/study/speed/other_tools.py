@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from qcore._support.arrays import Array
+from qcore.evolution.dynamics import with_drift
 from qcore.objectives import Energy, Gate
 from qcore.operators import dense
 from qcore.operators.pauli import PauliOperator
@@ -20,6 +21,18 @@ def qtrl_gradient(problem: Problem, steps: int) -> Callable[[Array], Array]:
     assert isinstance(problem.objective, Gate)
     matrices = [*map(dense, problem.generators), np.eye(problem.dimension), problem.objective.target]
     return _qtrl(problem, steps, matrices, dyn_type="UNIT", fid_params={"phase_option": "PSU"})[0]
+
+
+def peer_filter_function(
+    problem: Problem, schedule: Schedule, operator: Array, omega: Array, control: int | None = None
+) -> Array:
+    """`qcore.filter_function` of a traceless `operator`, by the package filter_functions."""
+    from filter_functions import PulseSequence
+
+    weights = with_drift(schedule.values).T
+    hamiltonian = [[dense(each), weight] for each, weight in zip(problem.generators, weights, strict=True)]
+    noise = [[operator, weights[0 if control is None else 1 + control]]]
+    return PulseSequence(hamiltonian, noise, schedule.durations).get_filter_function(omega)[0, 0].real
 
 
 def qtrl_open_gradient(problem: Problem, steps: int) -> tuple[Callable[[Array], Array], Callable[[], Array]]:
