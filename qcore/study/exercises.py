@@ -5,6 +5,7 @@ the student's part stands above the line `# Check`. The tests put the solution i
 """
 
 import contextlib
+import html
 import io
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -20,6 +21,13 @@ CHECK_LINE = "# Check"
 CORRECT = "Correct."
 NOT_ATTEMPTED = "Not attempted yet."
 _FOLDED_CODE = re.compile(r"<details>\s*<summary>Solution</summary>\n\n.*?```python\n(.*?)```.*</details>", re.DOTALL)
+# After a reload JupyterLab updates only widgets, and without their kernel it shows an error in their place. So it gets
+# the picture in a widget while that lives, and otherwise the ordinary outputs. Other front ends ignore these rules.
+_LIVE_OR_STILL = """<style>
+.jp-OutputArea-child .qcore-live { display: block !important; }
+.jp-OutputArea-child:has(.qcore-live) + *, .jp-OutputArea-child:has(.qcore-live) + * + * { display: none !important; }
+.jp-OutputArea-child:has(> [data-mime-type*="widget-view"]:not(:has(*))) { display: none !important; }
+</style>"""
 
 #: A notebook's cell, as its JSON file has it.
 Cell = Mapping[str, Any]
@@ -55,37 +63,38 @@ def check(attempt: object, expected: object, tolerance: float = 1e-6) -> None:
 def explore(draw: Callable[..., Figure], **controls: ipywidgets.ValueWidget) -> None:
     """Show sliders, and below them a picture that is drawn again whenever one of them moves.
 
-    The picture is an ordinary output of the cell. A reader on a git host sees it for the sliders' starting values.
+    The cell also keeps the picture as an ordinary output, for a git host, the site, and a notebook without its kernel.
 
     Parameters
     ----------
     draw
-        Takes the value of each control as a keyword argument, and returns a new figure.
+        Takes the value of each control as a keyword argument, and returns a new figure. It runs again long after its
+        cell, so it should read no variable that a later cell changes.
     **controls
         The ipywidgets sliders or menus, under the names of the arguments of `draw`.
     """
 
-    def picture() -> dict[str, str | bytes]:
-        values = {name: control.value for name, control in controls.items()}
-        figure = draw(**values)
+    def redraw(_change: object = None) -> None:
+        figure = draw(**{name: control.value for name, control in controls.items()})
         png = io.BytesIO()
         figure.savefig(png, format="png", dpi="figure")
         plt.close(figure)
-        return {"image/png": png.getvalue(), "text/plain": "<The picture for the values above>"}
+        live.value = png.getvalue()
+        settings = [f"{control.description or name} = {_shown(control.value)}" for name, control in controls.items()]
+        text = f"The picture for: {', '.join(settings)}"
+        caption.update({"text/html": f"{_LIVE_OR_STILL}<p>{html.escape(text)}</p>", "text/plain": text}, raw=True)
+        still.update({"image/png": png.getvalue(), "text/plain": "<The picture for the values above>"}, raw=True)
 
-    def redraw(_change: object) -> None:
-        shown.update(picture(), raw=True)
-
-    settings = []
-    for name, control in controls.items():
+    for control in controls.values():
         control.style.description_width = "initial"
         control.layout.width = "32em"
         control.observe(redraw, names="value")
-        settings.append(f"{control.description or name} = {_shown(control.value)}")
-    panel = ipywidgets.VBox(list(controls.values()))._repr_mimebundle_()
-    panel["text/plain"] = f"Run the notebook to change: {', '.join(settings)}"
-    display(panel, raw=True)
-    shown = display(picture(), raw=True, display_id=True)
+    live = ipywidgets.Image(layout={"display": "none", "align_self": "flex-start"}).add_class("qcore-live")
+    panel = ipywidgets.VBox([*controls.values(), live])._repr_mimebundle_()
+    display(panel | {"text/plain": "Run the notebook to move the sliders."}, raw=True)
+    caption = display({"text/plain": ""}, raw=True, display_id=True)
+    still = display({"text/plain": ""}, raw=True, display_id=True)
+    redraw()
 
 
 def solved_exercises(cells: Sequence[Cell]) -> dict[int, str]:
