@@ -29,6 +29,9 @@ _LIVE_OR_STILL = """<style>
 .jp-OutputArea-child:has(> [data-mime-type*="widget-view"]:not(:has(*))) { display: none !important; }
 </style>"""
 
+#: Whether `check` tells the right answer after a wrong attempt. A homework copy turns it off.
+shows_answers = True
+
 #: A notebook's cell, as its JSON file has it.
 Cell = Mapping[str, Any]
 
@@ -56,8 +59,10 @@ def check(attempt: object, expected: object, tolerance: float = 1e-6) -> None:
         print(NOT_ATTEMPTED)
     elif _agree(attempt, expected, tolerance):
         print(CORRECT)
-    else:
+    elif shows_answers:
         print(f"Not yet: yours gives {_shown(attempt)}, and it should give {_shown(expected)}.")
+    else:
+        print(f"Not yet: yours gives {_shown(attempt)}.")
 
 
 def explore(draw: Callable[..., Figure], **controls: ipywidgets.ValueWidget) -> None:
@@ -74,7 +79,8 @@ def explore(draw: Callable[..., Figure], **controls: ipywidgets.ValueWidget) -> 
         The ipywidgets sliders or menus, under the names of the arguments of `draw`.
     """
 
-    def redraw(_change: object = None) -> None:
+    def outputs() -> tuple[dict[str, str], dict[str, str | bytes]]:
+        """Draw the live picture, and return its caption and a still of it."""
         figure = draw(**{name: control.value for name, control in controls.items()})
         png = io.BytesIO()
         figure.savefig(png, format="png", dpi="figure")
@@ -82,8 +88,12 @@ def explore(draw: Callable[..., Figure], **controls: ipywidgets.ValueWidget) -> 
         live.value = png.getvalue()
         settings = [f"{control.description or name} = {_shown(control.value)}" for name, control in controls.items()]
         text = f"The picture for: {', '.join(settings)}"
-        caption.update({"text/html": f"{_LIVE_OR_STILL}<p>{html.escape(text)}</p>", "text/plain": text}, raw=True)
-        still.update({"image/png": png.getvalue(), "text/plain": "<The picture for the values above>"}, raw=True)
+        caption = {"text/html": f"{_LIVE_OR_STILL}<p>{html.escape(text)}</p>", "text/plain": text}
+        return caption, {"image/png": png.getvalue(), "text/plain": "<The picture for the values above>"}
+
+    def redraw(_change: object) -> None:
+        for handle, output in zip(handles, outputs(), strict=True):
+            handle.update(output, raw=True)
 
     for control in controls.values():
         control.style.description_width = "initial"
@@ -92,9 +102,7 @@ def explore(draw: Callable[..., Figure], **controls: ipywidgets.ValueWidget) -> 
     live = ipywidgets.Image(layout={"display": "none", "align_self": "flex-start"}).add_class("qcore-live")
     panel = ipywidgets.VBox([*controls.values(), live])._repr_mimebundle_()
     display(panel | {"text/plain": "Run the notebook to move the sliders."}, raw=True)
-    caption = display({"text/plain": ""}, raw=True, display_id=True)
-    still = display({"text/plain": ""}, raw=True, display_id=True)
-    redraw()
+    handles = [display(output, raw=True, display_id=True) for output in outputs()]
 
 
 def solved_exercises(cells: Sequence[Cell]) -> dict[int, str]:
@@ -128,10 +136,12 @@ def require_correct(code: str, names: Mapping[str, object]) -> None:
 
 
 def _agree(attempt: object, expected: object, tolerance: float) -> bool:
+    if isinstance(attempt, list | tuple | np.ndarray) and np.shape(np.array(attempt, object)) == (1,):
+        attempt = attempt[0]
     if not (_is_numeric(attempt) and _is_numeric(expected)):
         return _shown(attempt).lower() == _shown(expected).lower()
-    given = np.asarray(attempt)
-    wanted = np.asarray(expected)
+    given = np.squeeze(np.asarray(attempt))  # a column is as good as a row
+    wanted = np.squeeze(np.asarray(expected))
     return given.shape == wanted.shape and np.allclose(given, wanted, rtol=0, atol=tolerance)
 
 
