@@ -4,6 +4,8 @@ The filter function F of any schedule of the duration T holds no wave faster tha
 most Tⁿ max F (Bernstein's inequality), and the rule can be chosen, and its error bounded, before a schedule is known.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
@@ -26,7 +28,7 @@ def quadrature(omega: Array, density: Array, duration: float) -> tuple[Array, Ar
         )
     edges = np.linspace(omega[0], omega[-1], int(span / _PANEL) + 2)
     rules = []
-    for low, high in polled(zip(edges, edges[1:], strict=False)):
+    for low, high in polled(pairwise(edges)):
         cuts = np.union1d(np.linspace(low, high, _PANEL + 1), omega[(low < omega) & (omega < high)])
         widths = np.diff(cuts)[:, None]
         points = (cuts[:-1, None] + widths * (1 + _POINTS) / 2).ravel()
@@ -42,7 +44,7 @@ def _gauss(angles: Array, shares: Array) -> tuple[Array, Array]:
     """The rule for a distribution of ωT, by Lanczos's recurrence. With n points, it errs by at most Π β² / (2n)!."""
     basis = np.sqrt(shares)[None]
     diagonal = []
-    betas = []
+    betas: list[float] = []
     error = 1.0
     while True:
         following = angles * basis[-1]

@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.optimize import Bounds
 from scipy.special import sici
 
 import qcore
@@ -152,6 +153,24 @@ def test_on_a_clock_it_finds_the_best_of_all(tmp_path):
     result = qcore.load(tmp_path / "memory.json")
     assert result.status == "optimal" and result.objective == pytest.approx(best)
     assert result.details["simulated_objective"] == pytest.approx(best, rel=0.15)
+
+
+def test_it_beats_cpmg_with_the_same_switches_and_time_on():
+    memory = qcore.Problem(None, [50 * np.pi * X], 1.0, qcore.Gate(np.eye(2)))
+    noisy = qcore.uncertain(memory, spectra=[qcore.Spectrum(Z / 2, [0, 18], [0, 0.18])])
+    cpmg = qcore.Schedule(np.arange(13) % 2, [1 / 12 - 0.005, *[0.01, 1 / 6 - 0.01] * 5, 0.01, 1 / 12 - 0.005])
+    result = qcore.solve(noisy, max_tv=12, limits=qcore.Limits(on_time=Bounds(0, 0.06)), effort=0.05, jobs=1)
+    assert result.schedule.durations @ result.schedule.values[:, 0] < 0.06 + 1e-9
+    assert result.objective < qcore.evaluate(noisy, cpmg) / 4
+
+
+def test_the_switching_function_integrates_to_the_gradient():
+    rng = np.random.default_rng(3)
+    problem, schedule = exact_problem(rng, "subspace")
+    noisy = qcore.uncertain(problem, spectra=random_spectra(rng, 0.1))
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    function = qcore.switching_function(noisy, schedule, schedule.times[1] + schedule.durations[1] * (1 + nodes) / 2)
+    assert schedule.durations[1] / 2 * weights @ function == pytest.approx(qcore.gradient(noisy, schedule)[1])
 
 
 def test_the_other_methods_keep_both_kinds_of_cost():
