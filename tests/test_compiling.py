@@ -137,14 +137,14 @@ assert "compiling" in shown[0]["text/plain"]
 """
     ending_early = """
 with progress.progress_bar("solve", 10) as bar:
-    style = bar.container.children[1]
     bar.update(3)
-assert style.bar_style != "danger"
+    bar.refresh()
+    assert shown[-1]["text/plain"].startswith("solve  30% █")
 """
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code) for code in (compiling, ending_early)])
     first, second = NotebookClient(notebook, timeout=300).execute().cells
     assert [output.get("data") for output in first.outputs] == [{"text/plain": ""}]
-    assert all(output.output_type != "stream" for output in second.outputs)
+    assert [output.get("data") for output in second.outputs] == [{"text/plain": ""}]
 
 
 @pytest.mark.parametrize("is_collecting", [True, False])

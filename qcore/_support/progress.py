@@ -1,13 +1,14 @@
 """Progress bars that suit where they are shown, and that say when code is being compiled.
 
-In a notebook nothing goes to stderr, which Jupyter would show as a red box, and nothing stays behind.
+In a notebook nothing goes to stderr, which Jupyter would show as a red box, and nothing stays behind. The bar is
+plain text there too, since a notebook that was saved with a widget reopens with an error in its place.
 """
 
+import io
 import multiprocessing
 import os
 import sys
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from tqdm import tqdm
 
 COMPILING = "compiling for this computer, on first use only"
-_LAYOUT = "{desc} {percentage:3.0f}% {bar} {elapsed}{postfix}"
+_LAYOUT = "{desc} {percentage:3.0f}% {bar:30} {elapsed}{postfix}"
 _POLL_SECONDS = 0.25
 
 _open_bars: list["tqdm"] = []
@@ -31,15 +32,13 @@ def progress_bar(title: str, total: int, show: bool | None = None) -> Iterator["
 
     Unless `show` decides, it appears in a terminal or a notebook, but not if QCORE_PROGRESS=0 is set.
     """
-    is_notebook = _notebook_cell() is not None
+    from tqdm import tqdm
+
+    cell = _notebook_cell()
     if show is None:
         is_terminal = sys.stderr is not None and sys.stderr.isatty()
-        show = (is_notebook or is_terminal) and _is_wanted()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # without ipywidgets, tqdm warns and falls back to text
-        from tqdm.auto import tqdm
-
-    stream = sys.stdout if is_notebook else sys.stderr
+        show = (cell is not None or is_terminal) and _is_wanted()
+    stream = sys.stderr if cell is None or not show else _Line(_line_below(cell))
     with tqdm(desc=title, total=total, disable=not show, leave=False, bar_format=_LAYOUT, file=stream) as bar:
         if show:
             with _watched(bar, title):
@@ -82,7 +81,21 @@ def _watched(bar: "tqdm", title: str) -> Iterator[None]:
         _open_bars.pop()
         finished.set()
         watcher.join()
-        bar.n = bar.total  # in a notebook, a bar that ends early would turn red and stay
+
+
+class _Line(io.StringIO):
+    """A stream whose last line replaces an output of a notebook. tqdm ends by writing a blank one."""
+
+    encoding = "utf-8"
+
+    def __init__(self, output: "DisplayHandle") -> None:
+        super().__init__()
+        self._output = output
+
+    def write(self, text: str) -> int:
+        if text.startswith("\r"):  # the rest moves a terminal's cursor between nested bars
+            self._output.update({"text/plain": text.strip()}, raw=True)
+        return len(text)
 
 
 @cache
@@ -93,7 +106,7 @@ def _print_once() -> None:
 
 @cache
 def _line_below(cell: int) -> "DisplayHandle":
-    """An empty output of the running cell, which all its compilations share."""
+    """An empty output of the running cell, which all its bars and compilations share."""
     from IPython.display import display
 
     return display({"text/plain": ""}, raw=True, display_id=True)

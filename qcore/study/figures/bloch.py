@@ -68,6 +68,9 @@ class Sphere:
         if isinstance(problem.objective, StateTransfer):
             goal = vector(problem.objective.target[:, 0])
             self._ax.plot(*goal @ self._projection, "*", color=COLOURS[2], markersize=17)
+            # A flat picture can put two distant points on top of each other.
+            miss = np.degrees(np.arccos(np.clip(goal @ points[-1], -1, 1)))
+            self._ax.text(0, -1.38, f"ends {miss:.0f}° from the goal", ha="center", va="top", fontsize="small")
         self._ax.plot(*points[-1] @ self._projection, "o", color="black", markersize=5)
 
     def _draw_frame(self) -> None:
@@ -83,7 +86,7 @@ class Sphere:
         ax.plot([0, 0], [-north[1], north[1]], color="0.75", linewidth=0.7)
         ax.text(0, 1.05, r"$|0\rangle$", ha="center", va="bottom")
         ax.text(0, -1.1, r"$|1\rangle$", ha="center", va="top")
-        ax.set(xlim=(-1.3, 1.3), ylim=(-1.25, 1.2), aspect="equal")
+        ax.set(xlim=(-1.3, 1.3), ylim=(-1.55, 1.2), aspect="equal")
         ax.axis("off")
 
     def _draw_curve(self, points: Array, colours: str | Array, width: float) -> None:

@@ -21,7 +21,7 @@ from qcore.study.figures import bloch
 _SHOWN_AS_ZERO = 1e-10  # the digits of a smaller objective differ between machines
 # The longitudes from which the lessons' paths are easiest to follow, in degrees.
 FROM_THE_SIDE = -110
-FROM_THE_FRONT = -20
+FROM_THE_FRONT = -55
 
 
 def qubit_run(problem: Problem, schedule: Schedule, title: str, azimuth: float = FROM_THE_SIDE) -> Figure:
@@ -46,20 +46,21 @@ def qubit_stages(problem: Problem, schedules: Mapping[str, Schedule]) -> Figure:
     return figure
 
 
-def landscape(switch_times: Array, objectives: Array, descent: Array) -> Figure:
+def landscape(switch_times: Array, objectives: Array, descent: Array | None) -> Figure:
     """The objective over two switching times, and the path of an optimizer.
 
     `objectives[i, j]` belongs to a first switch at `switch_times[i]` and a second at `switch_times[j]`, and is NaN
-    where they are out of order. `descent` has a row of both times for each iteration.
+    where they are out of order. `descent` has a row of both times for each iteration, or is None to draw no path.
     """
     figure, ax = plt.subplots(figsize=(6.4, 4.6))
     heights = ax.contourf(switch_times, switch_times, objectives.T, np.linspace(0, 1, 21), cmap="cividis")
     ax.contour(switch_times, switch_times, objectives.T, [0.01], colors="white", linewidths=0.8)
-    ax.plot(*descent.T, ".-", color=COLOURS[1], label="the descent")
-    ax.plot(*descent[0], "s", color="white", markeredgecolor="black", label="rounded")
-    ax.plot(*descent[-1], "*", color=COLOURS[2], markeredgecolor="white", markersize=13, label="optimized")
+    if descent is not None:
+        ax.plot(*descent.T, ".-", color=COLOURS[1], label="the descent")
+        ax.plot(*descent[0], "s", color="white", markeredgecolor="black", label="rounded")
+        ax.plot(*descent[-1], "*", color=COLOURS[2], markeredgecolor="white", markersize=13, label="optimized")
+        ax.legend(loc="lower right")
     ax.set(xlabel="time $t_1$ of switching off", ylabel="time $t_2$ of switching on again", aspect="equal")
-    ax.legend(loc="lower right")
     figure.colorbar(heights, label="objective $F$ (white rings: 0.01)", ticks=np.linspace(0, 1, 6))
     return figure
 
@@ -149,5 +150,5 @@ def _score(problem: Problem, schedule: Schedule) -> str:
     if objective < _SHOWN_AS_ZERO:
         words = f"objective below {_SHOWN_AS_ZERO:g}"
     if schedule.is_binary:
-        words += f", TV {schedule.tv:g}"
+        words += f", TV {schedule.merged().tv:g}"  # an empty segment is never played
     return words
