@@ -136,10 +136,8 @@ def require_correct(code: str, names: Mapping[str, object]) -> None:
 
 
 def _agree(attempt: object, expected: object, tolerance: float) -> bool:
-    if isinstance(attempt, list | tuple | np.ndarray) and np.shape(np.array(attempt, object)) == (1,):
-        attempt = attempt[0]
     if not (_is_numeric(attempt) and _is_numeric(expected)):
-        return _shown(attempt).lower() == _shown(expected).lower()
+        return _shown(attempt).strip("[](),").lower() == _shown(expected).lower()  # a word, perhaps in a list of one
     given = np.squeeze(np.asarray(attempt))  # a column is as good as a row
     wanted = np.squeeze(np.asarray(expected))
     return given.shape == wanted.shape and np.allclose(given, wanted, rtol=0, atol=tolerance)

@@ -28,6 +28,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
             compile_kernels()
             return 0
+        if options.command == "homework":
+            from qcore.study._batch.homework import write_homework
+
+            print(write_homework(options.notebook, options.out))
+            return 0
         from qcore.study._batch.compare import compare
 
         return 0 if compare(options.old, options.new) else 1
@@ -63,6 +68,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("compile", help="compile all that the lessons need now, so that none waits later")
+    command = commands.add_parser("homework", help="copy a lesson without its solutions, to run in any folder")
+    command.add_argument("notebook", metavar="NOTEBOOK", help="such as walkthrough or my/own.ipynb")
+    command.add_argument("--out", type=Path, default=Path(), metavar="PATH", help="a folder or an .ipynb file")
     command = commands.add_parser("compare", help="say whether the run in one output folder reproduces another")
     for name in ("old", "new"):
         command.add_argument(name, type=Path, metavar=name.upper())
