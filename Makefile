@@ -7,7 +7,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 endif
 
-.PHONY: reproduce test browser-test lab lint notebooks pins
+.PHONY: reproduce test browser-test lab lint notebooks pins site
 
 reproduce: .venv/has-study
 	$(BIN)/qcore reproduce --profile $(PROFILE)
@@ -16,9 +16,19 @@ test: .venv/has-dev
 	$(BIN)/pytest --nbval --nbval-current-env --numprocesses auto --dist loadscope
 
 # It uses the program `chromium` if there is one, and otherwise Playwright's own.
-browser-test: .venv/has-dev .venv/has-browser
+browser-test: .venv/has-dev .venv/has-browser site runs/mathjax
 	command -v chromium || $(BIN)/playwright install chromium
-	$(BIN)/pytest tests/browser/check_lab.py
+	$(BIN)/pytest tests/browser/check_lab.py tests/browser/check_site.py
+
+# The site's script for mathematics, in the version of docs/site/conf.py, so that the test needs no network.
+runs/mathjax:
+	npm install --silent --no-save --prefix $@ mathjax@3.2.2
+
+# It starts afresh, so that no removed page stays and no warning is skipped.
+site: .venv/has-site
+	rm -rf runs/site runs/sphinx
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site --doctree-dir runs/sphinx . runs/site
+	cp runs/site/README.html runs/site/index.html
 
 lab: .venv/has-study
 	$(BIN)/qcore compile
@@ -33,7 +43,7 @@ lint: .venv/has-dev
 # Store the quick profile's outputs in the notebooks, for nbval to compare with.
 notebooks: .venv/has-dev
 	QCORE_PROGRESS=0 $(BIN)/jupyter nbconvert --execute --inplace notebooks/*.ipynb \
-		--ExecutePreprocessor.record_timing=False
+		--ExecutePreprocessor.record_timing=False --ExecutePreprocessor.store_widget_state=False
 
 pins: .venv/pyvenv.cfg
 	$(BIN)/pip install --quiet uv
