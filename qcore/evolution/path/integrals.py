@@ -26,7 +26,7 @@ from qcore.evolution.path import Term
 from qcore.operators import centred, dense
 from qcore.problem import Problem
 
-_ENTRIES = 2**16  # of the arrays for one band of frequencies
+_ENTRIES = 2**17  # of the arrays for one band of frequencies
 _ARRAYS = 12  # of that size that a derivative holds
 _SMALL = 1e-3  # radians, below which a sinc comes from its series
 _DEGENERATE = 1e-5  # radians between two levels, below which a divided difference gives way to a derivative

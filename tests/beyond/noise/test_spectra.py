@@ -100,7 +100,7 @@ def test_many_segments_at_many_frequencies_take_little_memory():
 
 
 @pytest.mark.parametrize("goal", ["gate", "subspace", "state"])
-@pytest.mark.parametrize("entries", [2**16, 100])
+@pytest.mark.parametrize("entries", [2**17, 100])
 def test_all_derivatives_are_exact(goal, entries, monkeypatch):
     monkeypatch.setattr("qcore.evolution.path.integrals._ENTRIES", entries)  # the small one makes many bands
     rng = np.random.default_rng(1)
