@@ -51,7 +51,7 @@ def _gauss(angles: Array, shares: Array) -> tuple[Array, Array]:
         diagonal.append(following @ basis[-1])
         for _ in range(2):  # once leaves the rounding errors of what was taken away
             following -= basis @ following @ basis
-        beta = np.linalg.norm(following)
+        beta = float(np.linalg.norm(following))
         error *= beta**2 / (2 * len(basis) * (2 * len(basis) - 1))
         if error < _TOLERANCE:
             nodes, vectors = eigh_tridiagonal(np.array(diagonal), np.array(betas))
