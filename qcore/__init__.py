@@ -30,6 +30,7 @@ if TYPE_CHECKING:  # editors and type checkers see the names that `_LAZY` loads
     from qcore.beyond.noise.assessment import Assessment, assess
     from qcore.beyond.noise.ensemble import Ensemble, uncertain
     from qcore.beyond.noise.plots import plot_robustness
+    from qcore.beyond.noise.spectra import Spectrum, filter_function
     from qcore.beyond.pontryagin import plot_switching_function, switching_function
     from qcore.beyond.search import Frontier, frontier, shortest, solve
     from qcore.instances import INSTANCES, Instance, instance
@@ -48,6 +49,7 @@ _LAZY = {
     "beyond.noise.assessment": ["Assessment", "assess"],
     "beyond.noise.ensemble": ["Ensemble", "uncertain"],
     "beyond.noise.plots": ["plot_robustness"],
+    "beyond.noise.spectra": ["Spectrum", "filter_function"],
     "beyond.pontryagin": ["plot_switching_function", "switching_function"],
     "beyond.search": ["Frontier", "frontier", "shortest", "solve"],
     "instances": ["INSTANCES", "Instance", "instance"],
@@ -58,13 +60,12 @@ _LAZY = {
 
 __all__ = [
     "INSTANCES", "Assessment", "Custom", "Energy", "Ensemble", "Frontier", "Gate", "Instance", "Limits", "Objective",
-    "Problem", "Result",
-    "Schedule", "Stages", "StateTransfer", "__version__", "add_ramps", "assess", "calibrate", "cnot_problem",
-    "duration_gradient", "duration_hessian", "evaluate", "evolve", "frontier", "gmon_problem", "gradient", "instance",
-    "ising_problem", "load", "local_branching", "not_problem", "optimize_times", "plot_objective", "plot_populations",
-    "plot_robustness", "plot_switching_function", "qiskit_measure", "relax", "relax_round_optimize",
-    "round_by_deviation", "round_by_objective", "shortest", "solve", "switching_function", "to_circuit", "to_qutip",
-    "tr_mt_alb", "uncertain", "waveform",
+    "Problem", "Result", "Schedule", "Spectrum", "Stages", "StateTransfer", "__version__", "add_ramps", "assess",
+    "calibrate", "cnot_problem", "duration_gradient", "duration_hessian", "evaluate", "evolve", "filter_function",
+    "frontier", "gmon_problem", "gradient", "instance", "ising_problem", "load", "local_branching", "not_problem",
+    "optimize_times", "plot_objective", "plot_populations", "plot_robustness", "plot_switching_function",
+    "qiskit_measure", "relax", "relax_round_optimize", "round_by_deviation", "round_by_objective", "shortest", "solve",
+    "switching_function", "to_circuit", "to_qutip", "tr_mt_alb", "uncertain", "waveform",
 ]  # fmt: skip
 
 if not TYPE_CHECKING:  # so that a type checker still reports a misspelt name

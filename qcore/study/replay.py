@@ -1,5 +1,7 @@
 """A second opinion on an objective: one SciPy matrix exponential for each segment, and none of qcore's kernels."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.linalg import expm
 
@@ -14,7 +16,7 @@ from qcore.result import Result
 def replay(problem: Problem, result: Result) -> float:
     """The objective of a result's schedule, from the definitions.
 
-    It honours levels, decay, a mixed start, an ensemble's weights and risk, and the result's free phases.
+    It honours levels, decay, a mixed start, a running cost, an ensemble's weights and risk, and free phases.
 
     >>> import qcore
     >>> problem = qcore.not_problem(2)
@@ -26,6 +28,12 @@ def replay(problem: Problem, result: Result) -> float:
         worst_first = np.argsort(-each)
         in_tail = np.diff(problem.weights[worst_first].cumsum().clip(max=problem.tail), prepend=0) / problem.tail
         return float((1 - problem.risk) * problem.weights @ each + problem.risk * in_tail @ each[worst_first])
+    if problem.spectra:
+        raise ValueError("replay knows no spectra. Judge the schedule with assess, which simulates their signals.")
+    return _at_the_end(problem, result) + _along_the_path(problem, result)
+
+
+def _at_the_end(problem: Problem, result: Result) -> float:
     goal = problem.objective
     if (
         goal.has_own_value or not isinstance(goal, Gate | Energy | StateTransfer) or goal.local
@@ -51,6 +59,19 @@ def replay(problem: Problem, result: Result) -> float:
     return float((np.vdot(observable, density).real - energies[0]) / (energies.mean() - energies[0]))
 
 
+def _along_the_path(problem: Problem, result: Result) -> float:
+    """The running cost, as one more entry of the flattened density matrix, which grows at the rate tr(C ρ)."""
+    if problem.running_cost is None:
+        return 0.0
+    inputs = problem.objective.initial / np.linalg.norm(problem.objective.initial)
+    state = np.append(inputs @ inputs.conj().T, 0)
+    for generator, length in _generators(problem, result, on_densities=True):
+        extended = np.pad(generator, (0, 1))
+        extended[-1, :-1] = problem.running_cost.T.ravel()
+        state = expm(length * extended) @ state
+    return float(state[-1].real)
+
+
 def replay_error(problem: Problem, result: Result) -> float:
     """How far the reported objective of `result` lies from that of `replay`."""
     return abs(replay(problem, result) - result.objective)
@@ -58,15 +79,20 @@ def replay_error(problem: Problem, result: Result) -> float:
 
 def _evolved(problem: Problem, result: Result, state: Array) -> Array:
     """With decay, `state` holds density matrices that are flattened by rows."""
+    for generator, length in _generators(problem, result, on_densities=bool(problem.collapse)):
+        state = expm(length * generator) @ state
+    return state
+
+
+def _generators(problem: Problem, result: Result, on_densities: bool) -> Iterator[tuple[Array, float]]:
     drift, *controls = (dense(operator) for operator in (problem.drift, *problem.controls))
     off, on = problem.levels.T
     one = np.eye(problem.dimension)
     schedule = result.schedule.merged()
     for values, length in zip(schedule.values, schedule.durations, strict=True):
         generator = -1j * (drift + np.tensordot(off + values * (on - off), controls, axes=1))
-        if problem.collapse:
+        if on_densities:
             generator -= sum(jump.conj().T @ jump for jump in problem.collapse) / 2
             generator = np.kron(generator, one) + np.kron(one, generator.conj())
             generator += sum(np.kron(jump, jump.conj()) for jump in problem.collapse)
-        state = expm(length * generator) @ state
-    return state
+        yield generator, length

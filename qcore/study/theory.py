@@ -68,6 +68,8 @@ def constants(problem: Problem, relaxed: Schedule) -> dict[str, float]:
     >>> constants(qcore.instance("Energy2").problem, both_on)["ε"]
     2.0
     """
+    if problem.running_cost is not None:
+        raise ValueError("The paper's theorems bound an objective of the last state, and not a running_cost.")
     drift, *controls = problem.generators
     patterns = all_patterns(len(controls), problem.exclusive)
     strongest = max(_norm(combine(pattern, controls)) for pattern in patterns)

@@ -24,7 +24,7 @@ from qcore.beyond.calibration.record import Measure, MeasurementError, Record
 from qcore.beyond.clocks import is_on_clock
 from qcore.beyond.drafts import Draft
 from qcore.beyond.limits import Limits
-from qcore.beyond.noise.ensemble import require_single
+from qcore.beyond.noise.ensemble import require_measurable, require_single
 from qcore.evolution import dynamics_of
 from qcore.problem import Problem
 from qcore.result import Result
@@ -104,6 +104,7 @@ def calibrate(
     seed = checks.whole("seed", seed, 0)
     recorder = Recorder(require_single(problem, "calibrate"), "calibrate", shots=shots, seed=seed)
     whole = problem
+    require_measurable(problem, "calibrate")
     problem = recorder.go_on_from(schedule)
     start = problem.check_binary(schedule, "schedule").merged()
     given = Limits(min_dwell=min_dwell, clock=clock)

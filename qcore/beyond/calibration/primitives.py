@@ -13,7 +13,7 @@ from qcore.beyond.calibration.devices import MOST_EXECUTIONS, Backend, Device, P
 from qcore.beyond.calibration.preparation import preparation
 from qcore.beyond.calibration.record import Measure, Readings
 from qcore.beyond.instruments.circuits import count_qubits, to_circuit
-from qcore.beyond.noise.ensemble import require_single
+from qcore.beyond.noise.ensemble import require_measurable, require_single
 from qcore.evolution.pauli.decomposition import MAX_TERMS, pauli_strings
 from qcore.interop.foreign import Circuit, is_a
 from qcore.objectives import Energy, StateTransfer
@@ -97,6 +97,7 @@ class _QiskitMeasure:
         layout: Sequence[int] | None,
         rng: np.random.Generator,
     ) -> None:
+        require_measurable(problem, "qiskit_measure")
         goal = problem.objective
         if not isinstance(goal, Energy | StateTransfer) or goal.is_mixed or goal.has_own_value:
             raise ValueError(

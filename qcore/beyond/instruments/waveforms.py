@@ -54,7 +54,8 @@ def to_qutip(problem: Problem, schedule: Schedule | Result) -> "QobjEvo":
     Give the solver `schedule.times` as its `tlist`, and the option "method": "dop853", which stops at each of them.
     QuTiP's other methods may step over a short segment, unless their "max_step" is shorter still. With decay, give
     `mesolve` the `Qobj` that the problem was made of as `c_ops`. The problem itself keeps only arrays, which need
-    `c_ops=[qutip.Qobj(jump, H.dims) for jump in problem.collapse]`, where H is what this returns.
+    `c_ops=[qutip.Qobj(jump, H.dims) for jump in problem.collapse]`, where H is what this returns. A
+    `running_cost` is no part of H: give it to the solver as one of its `e_ops`, and integrate that over time.
 
     Parameters
     ----------

@@ -32,6 +32,8 @@ _WALKING_STEPS = 1500  # that all walkers together must be able to afford on the
 
 _CALL = 10  # the work of any evaluation
 _FREE_PHASES = 150  # and of finding the best angles
+_PATH = 120  # and of a pass for a cost along the path
+_PATH_ENTRIES = 16  # of its integrals that a unit of work computes
 _ENTRIES = 1000  # that a unit of work copies
 _PRODUCTS = 6000  # that it multiplies in dense matrices
 _SPARSE_ENTRIES = 150
@@ -137,6 +139,9 @@ class Estimates:
         for_a_pass, for_a_block = _segment_work(sizes, is_better_dense(sizes, segments))
         each = _FREE_PHASES * sizes.has_free_phases + segments * (passes * for_a_pass + blocks * for_a_block)
         each += (passes - 1) * sizes.goal_work
+        if sizes.integrals:
+            entries = segments * sizes.integrals * sizes.dimension**2
+            each += passes * (_PATH + entries * (1 / _PATH_ENTRIES + sizes.dimension / _ENTRIES))
         return passes * _CALL + sizes.members * each
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from qcore.beyond.drafts import Draft
+from qcore.beyond.noise.spectra import unreported
 from qcore.beyond.search.estimates import LONG, WORK_PER_SECOND
 from qcore.beyond.search.moves import Moves
 from qcore.beyond.search.state import Search
@@ -95,9 +96,10 @@ def round_a_relaxation(search: Search) -> None:
     is_obj_cheap = (problem.exclusive or len(problem.names) <= 4) and not dynamics_of(problem).sizes.has_free_phases
     is_obj_cheap = is_obj_cheap and len(values) * archive.estimates.gradient_work(len(values)) <= work
     for price in (2, 1, 1 / 2, 1 / 4):
-        schedules.append(round_by_deviation(problem, relaxed, price * problem.duration / tv**2).schedule)
-        if is_obj_cheap:
-            schedules.append(round_by_objective(problem, relaxed, price * _OBJECTIVE_PRICE / tv).schedule)
+        with unreported():
+            schedules.append(round_by_deviation(problem, relaxed, price * problem.duration / tv**2).schedule)
+            if is_obj_cheap:
+                schedules.append(round_by_objective(problem, relaxed, price * _OBJECTIVE_PRICE / tv).schedule)
     drafts = [Draft.of(schedule).merged() for schedule in schedules]
     for draft in drafts:
         search.admit(draft)
@@ -123,4 +125,5 @@ def coarse_relaxation(search: Search, problem: Problem, segments: int, work: flo
     rng = np.random.default_rng(search.account.rng.getrandbits(64))
     amplitudes = rng.uniform(1 - _ASYMMETRY, 1 + _ASYMMETRY, (steps, controls))
     start = Schedule.uniform(amplitudes / (max(2, controls) if problem.exclusive else 2), problem.duration)
-    return relax(problem, steps, initial=start, max_iterations=gradients)
+    with unreported():
+        return relax(problem, steps, initial=start, max_iterations=gradients)

@@ -25,6 +25,7 @@ def compile_kernels() -> None:
         duration_gradient(problem, binary)
         duration_hessian(problem, binary)
         solve(problem, max_tv=2, effort=1e-3, jobs=1, progress=False)
+    gradient(Problem(gate.drift, gate.controls, 6, gate.objective, running_cost=np.eye(3)), binary)
     solve(gate, clock=0.1, effort=0.03, jobs=1, progress=False)
     dynamics_of(plain).chain(binary.values).linearize(binary.durations)
     tr_mt_alb(gate, Schedule.uniform(np.full((20, 2), 0.4), 6), tv_weight=0.001, min_steps=5)

@@ -20,6 +20,8 @@ class FirstOrderDynamics(ClosedDynamics):
     """The exact objective of `problem`, with the first-order gradient that has this `factor`."""
 
     def __init__(self, problem: Problem, factor: float) -> None:
+        if problem.collapse or problem.running_cost is not None:
+            raise ValueError("The authors' first-order gradient knows neither collapse nor a running_cost.")
         super().__init__(problem.objective, problem.generators, problem.duration)
         self._factor = factor
 
