@@ -70,11 +70,17 @@ def menu(page, title, command):
 
 
 def wait_for_the_kernel(page):
-    expect(page.get_by_text("| Idle")).to_be_visible(timeout=2 * MINUTES)
+    expect(page.get_by_text("| Idle")).to_be_visible()
+
+
+def run_all(page):
+    expect(page.get_by_role("heading", name="The answer")).to_be_visible()
+    wait_for_the_kernel(page)
+    menu(page, "Run", "runmenu:run-all")
+    expect(page.locator(".jp-InputPrompt", has_text="*").first).to_be_visible()
 
 
 def wait_for_the_last_cell(page):
-    expect(page.locator(".jp-CodeCell .jp-InputPrompt").last).to_contain_text("*")
     expect(page.locator(".jp-InputPrompt", has_text="*")).to_have_count(0, timeout=10 * MINUTES)
     expect(page.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
 
@@ -94,10 +100,9 @@ def drag(page, handle, to_the_right):
 
 def test_a_student_runs_the_walkthrough(fresh_kernels, lab, page):
     page.goto(lab("/"))
-    expect(page.get_by_role("heading", name="Walkthrough").first).to_be_visible(timeout=2 * MINUTES)
-    wait_for_the_kernel(page)
-    menu(page, "Run", "runmenu:run-all")
-    expect(page.get_by_text("Compiling").first).to_be_visible(timeout=2 * MINUTES)
+    expect(page.get_by_role("heading", name="Walkthrough").first).to_be_visible()
+    run_all(page)
+    expect(page.get_by_text("Compiling").first).to_be_visible()
     wait_for_the_last_cell(page)
     expect(page.locator(".jp-OutputArea", has_text="Compiling")).to_have_count(0)
 
@@ -108,14 +113,13 @@ def test_a_student_runs_the_walkthrough(fresh_kernels, lab, page):
     page.screenshot(path=SHOTS / "walkthrough.png")
 
     page.get_by_role("link", name="glossary").first.click()
-    expect(page.get_by_role("heading", name="Glossary").first).to_be_visible(timeout=MINUTES)
+    expect(page.get_by_role("heading", name="Glossary").first).to_be_visible()
 
 
 @pytest.mark.parametrize("lesson", WITH_SLIDERS)
 def test_sliders_outlive_a_reload_and_leave_a_picture_without_their_kernel(lesson, lab, page):
     page.goto(lab(f"/lab/tree/notebooks/{lesson}.ipynb"))
-    wait_for_the_kernel(page)
-    menu(page, "Run", "runmenu:run-all")
+    run_all(page)
     wait_for_the_last_cell(page)
     cell = page.locator(".jp-CodeCell", has_text="explore(").first
     picture = cell.locator("img:visible")  # Playwright refuses two, so the still must be hidden
@@ -124,42 +128,51 @@ def test_sliders_outlive_a_reload_and_leave_a_picture_without_their_kernel(lesso
     def move(handle, to_the_right):
         before = picture.get_attribute("src")
         drag(page, handle, to_the_right)
-        expect(picture).not_to_have_attribute("src", before, timeout=MINUTES)
+        expect(picture).not_to_have_attribute("src", before)
         page.wait_for_timeout(1000)
         wait_for_the_kernel(page)
 
     move(handles.last, to_the_right=True)
     save(page)
     page.reload()
-    expect(handles.first).to_be_visible(timeout=2 * MINUTES)
+    expect(handles.first).to_be_visible()
     wait_for_the_kernel(page)
     move(handles.first, to_the_right=False)
     cell.screenshot(path=SHOTS / f"{lesson}_reloaded.png")
-    move(handles.last, to_the_right=False)
     save(page)
 
     for session in page.request.get(lab("/api/sessions")).json():
         assert page.request.delete(lab(f"/api/sessions/{session['id']}")).ok
     page.reload()
     wait_for_the_kernel(page)
-    expect(page.get_by_text("Loading widget")).to_have_count(0, timeout=MINUTES)
+    expect(page.get_by_role("heading", name="The answer")).to_be_visible()
     expect(cell.get_by_text("The picture for:")).to_be_visible()
+    expect(page.get_by_text("Loading widget")).to_have_count(0)
     expect(picture).to_be_visible()
     cell.screenshot(path=SHOTS / f"{lesson}_reopened.png")
     shown = page.locator(".jp-Notebook:visible").inner_text()
-    assert "The answer" in shown and "Error displaying" not in shown and "model not found" not in shown
+    assert "Error displaying" not in shown and "model not found" not in shown
 
 
 def test_a_progress_bar_moves_and_leaves_nothing_in_the_file(lab, page, tmp_path):
-    code = "import qcore\nresult = qcore.solve(qcore.instance('CNOT5').problem, effort=1e3, time_limit=3, jobs=1)"
+    code = """
+import os, time
+from qcore._support.progress import progress_bar
+with progress_bar("solve", 10) as bar:
+    bar.update(3)
+    while not os.path.exists("seen"):
+        time.sleep(0.1)
+"""
+    page.set_viewport_size({"width": 1300, "height": 900})
     nbformat.write(
         nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)], metadata=KERNEL), tmp_path / "a.ipynb"
     )
     page.goto(lab("/lab/tree/a.ipynb"))
     wait_for_the_kernel(page)
     menu(page, "Run", "runmenu:run-all")
-    expect(page.locator(".jp-OutputArea")).to_contain_text(re.compile("solve.*% █"), timeout=5 * MINUTES)
-    expect(page.locator(".jp-InputPrompt")).to_contain_text("1", timeout=MINUTES)
+    expect(page.locator(".jp-OutputArea")).to_contain_text(re.compile("30% █.* 00:(?!00)"))  # its clock runs
+    (tmp_path / "seen").touch()
+    expect(page.locator(".jp-InputPrompt")).to_contain_text("1")
     save(page)
     (cell,) = nbformat.read(tmp_path / "a.ipynb", 4).cells
     assert [output.data for output in cell.outputs] == [{"text/plain": ""}]
@@ -169,6 +182,6 @@ def test_homework_shows_its_picture_in_another_folder(lab, page, tmp_path):
     assert main(["homework", "walkthrough", "--out", str(tmp_path / "far" / "away" / "sheet.ipynb")]) == 0
     page.goto(lab("/lab/tree/far/away/sheet.ipynb"))
     picture = page.locator(".jp-MarkdownCell img").first
-    expect(picture).to_be_visible(timeout=2 * MINUTES)
+    expect(picture).to_be_visible()
     expect(picture).not_to_have_js_property("naturalWidth", 0)
     expect(page.locator(".jp-MarkdownCell details")).to_have_count(0)

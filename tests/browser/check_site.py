@@ -56,7 +56,7 @@ def phone(browser, site):
 @pytest.mark.parametrize("name", PAGES)
 def test_a_page_reads_on_a_phone(name, site, phone):
     phone.goto(f"{site}/{name}.html")
-    expect(phone.locator(".math:not(:has(mjx-container))")).to_have_count(0, timeout=60_000)
+    expect(phone.locator(".math:not(:has(mjx-container))")).to_have_count(0)
     expect(phone.locator("mjx-merror, .problematic")).to_have_count(0)
     assert [mark for mark in ("$", "**", "](", "\\", "`") if mark in phone.evaluate(PROSE)] == []
     assert phone.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
@@ -74,7 +74,7 @@ def test_the_search_finds_a_lesson_and_a_function(site, phone):
         phone.locator(".nav-overlay-icon").click()
         phone.locator(".sidebar-search").fill(words)
         phone.locator(".sidebar-search").press("Enter")
-        expect(phone.locator(f"#search-results a[href*='{page}']").first).to_be_visible(timeout=60_000)
+        expect(phone.locator(f"#search-results a[href*='{page}']").first).to_be_visible()
         phone.wait_for_load_state("networkidle")
 
 

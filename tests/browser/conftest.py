@@ -1,7 +1,9 @@
 import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
+
+expect.set_options(timeout=120_000)  # a busy machine is slow to draw a page
 
 
 @pytest.fixture(scope="session")
