@@ -26,7 +26,7 @@ _FOLDED_CODE = re.compile(r"<details>\s*<summary>Solution</summary>\n\n.*?```pyt
 _LIVE_OR_STILL = """<style>
 .jp-OutputArea-child .qcore-live { display: block !important; }
 .jp-OutputArea-child:has(.qcore-live) + *, .jp-OutputArea-child:has(.qcore-live) + * + * { display: none !important; }
-.jp-OutputArea-child:has(> [data-mime-type*="widget-view"]:not(:has(*))) { display: none !important; }
+.jp-OutputArea-child:has(+ * .qcore-still) > .jp-OutputArea-output:not(:has(*)) { display: none !important; }
 </style>"""
 
 #: Whether `check` tells the right answer after a wrong attempt. A homework copy turns it off.
@@ -88,7 +88,7 @@ def explore(draw: Callable[..., Figure], **controls: ipywidgets.ValueWidget) -> 
         live.value = png.getvalue()
         settings = [f"{control.description or name} = {_shown(control.value)}" for name, control in controls.items()]
         text = f"The picture for: {', '.join(settings)}"
-        caption = {"text/html": f"{_LIVE_OR_STILL}<p>{html.escape(text)}</p>", "text/plain": text}
+        caption = {"text/html": f"{_LIVE_OR_STILL}<p class='qcore-still'>{html.escape(text)}</p>", "text/plain": text}
         return caption, {"image/png": png.getvalue(), "text/plain": "<The picture for the values above>"}
 
     def redraw(_change: object) -> None:

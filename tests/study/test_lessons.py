@@ -136,8 +136,13 @@ def test_a_lesson_and_its_solutions_hold_with_other_parameters(name, parameters,
         require_correct(solved, names)
 
 
-def test_the_walkthroughs_slider_is_right_at_its_ends(tmp_path):
-    draw = run(cells("00_walkthrough"), tmp_path)["draw_by_hand"]
+def test_the_walkthroughs_sliders_never_cross_and_are_right_at_their_ends(tmp_path):
+    names = run(cells("00_walkthrough"), tmp_path)
+    draw, off, on = names["draw_by_hand"], names["off"], names["on"]
+    off.value = 3
+    assert on.value == 3
+    on.value = 0
+    assert off.value == 0
     for pause, words in (
         ((0, 0), "0.864, TV 0"),
         ((3, 3), "0.864, TV 0"),
@@ -146,8 +151,8 @@ def test_the_walkthroughs_slider_is_right_at_its_ends(tmp_path):
         ((1, 3), "TV 1"),
         ((1, 2), "TV 2"),
     ):
-        assert draw(pause).axes[0].get_title().endswith(words), pause
-    assert [text.get_text() for text in draw((0, 3)).axes[1].texts][-1] == "ends 180° from the goal"
+        assert draw(*pause).axes[0].get_title().endswith(words), pause
+    assert [text.get_text() for text in draw(0, 3).axes[1].texts][-1] == "ends 180° from the goal"
 
 
 def test_the_gallerys_text_fits_the_cnot_of_the_full_run():
