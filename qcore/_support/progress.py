@@ -4,7 +4,6 @@ In a notebook nothing goes to stderr, which Jupyter would show as a red box, and
 plain text there too, since a notebook that was saved with a widget reopens with an error in its place.
 """
 
-import io
 import multiprocessing
 import os
 import sys
@@ -12,7 +11,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from IPython.display import DisplayHandle
@@ -38,7 +38,7 @@ def progress_bar(title: str, total: int, show: bool | None = None) -> Iterator["
     if show is None:
         is_terminal = sys.stderr is not None and sys.stderr.isatty()
         show = (cell is not None or is_terminal) and _is_wanted()
-    stream = sys.stderr if cell is None or not show else _Line(_line_below(cell))
+    stream = sys.stderr if cell is None or not show else _stream_into(_line_below(cell))
     with tqdm(desc=title, total=total, disable=not show, leave=False, bar_format=_LAYOUT, file=stream) as bar:
         if show:
             with _watched(bar, title):
@@ -83,19 +83,14 @@ def _watched(bar: "tqdm", title: str) -> Iterator[None]:
         watcher.join()
 
 
-class _Line(io.StringIO):
+def _stream_into(output: "DisplayHandle") -> Any:
     """A stream whose last line replaces an output of a notebook. tqdm ends by writing a blank one."""
 
-    encoding = "utf-8"
-
-    def __init__(self, output: "DisplayHandle") -> None:
-        super().__init__()
-        self._output = output
-
-    def write(self, text: str) -> int:
+    def write(text: str) -> None:
         if text.startswith("\r"):  # the rest moves a terminal's cursor between nested bars
-            self._output.update({"text/plain": text.strip()}, raw=True)
-        return len(text)
+            output.update({"text/plain": text.strip()}, raw=True)
+
+    return SimpleNamespace(write=write, encoding="utf-8")
 
 
 @cache

@@ -79,7 +79,7 @@ def explore(draw: Callable[..., Figure], **controls: ipywidgets.ValueWidget) -> 
         The ipywidgets sliders or menus, under the names of the arguments of `draw`.
     """
 
-    def outputs() -> tuple[dict[str, str], dict[str, str | bytes]]:
+    def outputs() -> tuple[dict, dict]:
         """Draw the live picture, and return its caption and a still of it."""
         figure = draw(**{name: control.value for name, control in controls.items()})
         png = io.BytesIO()
@@ -135,11 +135,11 @@ def require_correct(code: str, names: Mapping[str, object]) -> None:
         raise AssertionError(f"The folded solution does not pass its check, which printed {printed.getvalue()!r}.")
 
 
-def _agree(attempt: object, expected: object, tolerance: float) -> bool:
+def _agree(attempt: Any, expected: Any, tolerance: float) -> bool:
     if not (_is_numeric(attempt) and _is_numeric(expected)):
         return _shown(attempt).strip("[](),").lower() == _shown(expected).lower()  # a word, perhaps in a list of one
-    given = np.squeeze(np.asarray(attempt))  # a column is as good as a row
-    wanted = np.squeeze(np.asarray(expected))
+    given = np.squeeze(attempt)  # a column is as good as a row
+    wanted = np.squeeze(expected)
     return given.shape == wanted.shape and np.allclose(given, wanted, rtol=0, atol=tolerance)
 
 

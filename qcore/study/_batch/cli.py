@@ -70,7 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     commands.add_parser("compile", help="compile all that the lessons need now, so that none waits later")
     command = commands.add_parser("homework", help="copy a lesson without its solutions, to run in any folder")
     command.add_argument("notebook", metavar="NOTEBOOK", help="such as walkthrough or my/own.ipynb")
-    command.add_argument("--out", type=Path, default=Path(), metavar="PATH", help="a folder or an .ipynb file")
+    command.add_argument("--out", type=Path, default=".", metavar="PATH", help="a folder or an .ipynb file")
     command = commands.add_parser("compare", help="say whether the run in one output folder reproduces another")
     for name in ("old", "new"):
         command.add_argument(name, type=Path, metavar=name.upper())

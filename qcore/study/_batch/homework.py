@@ -31,7 +31,7 @@ def write_homework(lesson: str, out: Path) -> Path:
         for cell in notebook.cells:
             if cell.cell_type == "markdown":
                 _detach(cell, source.parent)
-            if cell.cell_type == "code":
+            if "outputs" in cell:
                 cell.update(outputs=[], execution_count=None)
         notebook.cells = [cell for cell in notebook.cells if cell.source]
         notebook.cells.insert(1, nbformat.v4.new_code_cell(_HIDE_ANSWERS))
@@ -46,8 +46,8 @@ def _detach(cell: nbformat.NotebookNode, folder: Path) -> None:
     """Drop a text's solution, turn its links to files in `folder` into plain words, and take in its pictures."""
     cell.source = _SOLUTION.sub("", cell.source).strip()
     cell.source = _LINK_TO_A_FILE.sub(r"\1", cell.source)
-    for number, link in enumerate(_PICTURE.findall(cell.source)):
-        name = f"{number}-{Path(link).name}"
+    for link in _PICTURE.findall(cell.source):
+        name = link.replace("/", "-")
         content = base64.b64encode((folder / link).read_bytes()).decode()
         cell.setdefault("attachments", {})[name] = {mimetypes.guess_type(link)[0]: content}
         cell.source = cell.source.replace(f"]({link})", f"](attachment:{name})")
