@@ -6,6 +6,7 @@ import dis
 import inspect
 import re
 from collections import Counter
+from unittest.mock import Mock
 
 import nbformat
 import numpy as np
@@ -136,7 +137,8 @@ def test_a_lesson_and_its_solutions_hold_with_other_parameters(name, parameters,
         require_correct(solved, names)
 
 
-def test_the_walkthroughs_sliders_never_cross_and_are_right_at_their_ends(tmp_path):
+def test_the_walkthroughs_sliders_never_cross_and_are_right_at_their_ends(tmp_path, monkeypatch):
+    monkeypatch.setattr(exercises, "display", Mock())  # outside a notebook it gives no handle to update
     names = run(cells("00_walkthrough"), tmp_path)
     draw, off, on = names["draw_by_hand"], names["off"], names["on"]
     off.value = 3
