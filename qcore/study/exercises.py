@@ -26,7 +26,7 @@ _FOLDED_CODE = re.compile(r"<details>\s*<summary>Solution</summary>\n\n.*?```pyt
 _LIVE_OR_STILL = """<style>
 .jp-OutputArea-child .qcore-live { display: block !important; }
 .jp-OutputArea-child:has(.qcore-live) + *, .jp-OutputArea-child:has(.qcore-live) + * + * { display: none !important; }
-.jp-OutputArea-child:has(> [data-mime-type*="widget-view"]:not(:has(*))) { display: none !important; }
+.jp-OutputArea-child:has(+ * .qcore-still) > .jp-OutputArea-output:not(:has(*)) { display: none !important; }
 </style>"""
 
 #: Whether `check` tells the right answer after a wrong attempt. A homework copy turns it off.
@@ -79,7 +79,7 @@ def explore(draw: Callable[..., Figure], **controls: ipywidgets.ValueWidget) -> 
         The ipywidgets sliders or menus, under the names of the arguments of `draw`.
     """
 
-    def outputs() -> tuple[dict[str, str], dict[str, str | bytes]]:
+    def outputs() -> tuple[dict, dict]:
         """Draw the live picture, and return its caption and a still of it."""
         figure = draw(**{name: control.value for name, control in controls.items()})
         png = io.BytesIO()
@@ -88,7 +88,7 @@ def explore(draw: Callable[..., Figure], **controls: ipywidgets.ValueWidget) -> 
         live.value = png.getvalue()
         settings = [f"{control.description or name} = {_shown(control.value)}" for name, control in controls.items()]
         text = f"The picture for: {', '.join(settings)}"
-        caption = {"text/html": f"{_LIVE_OR_STILL}<p>{html.escape(text)}</p>", "text/plain": text}
+        caption = {"text/html": f"{_LIVE_OR_STILL}<p class='qcore-still'>{html.escape(text)}</p>", "text/plain": text}
         return caption, {"image/png": png.getvalue(), "text/plain": "<The picture for the values above>"}
 
     def redraw(_change: object) -> None:
@@ -135,11 +135,11 @@ def require_correct(code: str, names: Mapping[str, object]) -> None:
         raise AssertionError(f"The folded solution does not pass its check, which printed {printed.getvalue()!r}.")
 
 
-def _agree(attempt: object, expected: object, tolerance: float) -> bool:
+def _agree(attempt: Any, expected: Any, tolerance: float) -> bool:
     if not (_is_numeric(attempt) and _is_numeric(expected)):
         return _shown(attempt).strip("[](),").lower() == _shown(expected).lower()  # a word, perhaps in a list of one
-    given = np.squeeze(np.asarray(attempt))  # a column is as good as a row
-    wanted = np.squeeze(np.asarray(expected))
+    given = np.squeeze(attempt)  # a column is as good as a row
+    wanted = np.squeeze(expected)
     return given.shape == wanted.shape and np.allclose(given, wanted, rtol=0, atol=tolerance)
 
 
