@@ -77,6 +77,7 @@ def optimize_times(
     >>> optimize_times(qcore.instance("Energy2").problem, rough, tolerance=1e-12).objective < 1e-10
     True
     """
+    arguments.require_no_limits(schedule)
     options = arguments.times_options(start, tolerance, max_iterations, route)
     recorder = Recorder(problem, "optimize_times", **options._asdict())
     problem = recorder.go_on_from(schedule)

@@ -17,6 +17,9 @@ INEXACT = {
         "damped": (1e-3, 0.02),
         "tuned": (0, 2e-3),
         "resumed": (0, 2e-3),
+        "net_zero": (0, 1e-3),
+        "gentle": (0.01, 0.2),
+        "decoupled": (1e-4, 2e-3),
     },
 }
 INEXACT["laboratory.md"]["result"] = (0, 1e-4)

@@ -88,3 +88,12 @@ def patterns_to_try(problem: Problem) -> Array:
     patterns = all_patterns(count, problem.exclusive)
     capacity.require_memory(f"Trying {len(patterns):,} patterns", len(patterns) * dynamics_of(problem).mode_bytes)
     return patterns
+
+
+def require_no_limits(given: object) -> None:
+    """The paper's method knows no limits, so it would break those that a result was found with."""
+    if "limits" in getattr(given, "options", {}):
+        raise ValueError(
+            "schedule was found with limits, which optimize_times cannot keep. Go on with solve(initial=…, limits=…), "
+            "or pass result.schedule to drop them."
+        )
