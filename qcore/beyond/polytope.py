@@ -45,9 +45,14 @@ class Polytope(NamedTuple):
         directions, sizes, _ = np.linalg.svd(self.matrix[is_equation], full_matrices=False)
         independent = directions[:, sizes > ROUNDING].T
         values = independent @ self.lower[is_equation] / unit
+        room = ROUNDING * self.size / 8  # it stalls where several limits together leave none
         parts = [
             (independent @ self.matrix[is_equation], values, values),
-            (self.matrix[~is_equation], self.lower[~is_equation] / unit, self.upper[~is_equation] / unit),
+            (
+                self.matrix[~is_equation],
+                (self.lower[~is_equation] - room) / unit,
+                (self.upper[~is_equation] + room) / unit,
+            ),
         ]
         return [LinearConstraint(*part) for part in parts if len(part[0])]
 

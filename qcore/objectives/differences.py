@@ -18,14 +18,17 @@ def evolved_near(blocks: Array, initial: Block) -> Array:
     return left @ right @ triangle
 
 
-def random_neighbours(initial: Block) -> Array:
-    """Three random blocks U · initial, which are about a step apart."""
+def random_neighbours(initial: Block, pull: float = 0.0) -> Array:
+    """Three random blocks U · initial, which are about a step apart. The larger `pull`, the nearer U is to 1."""
     noise = np.random.default_rng(0).normal(size=(4, *initial.shape, 2)) @ [1, 1j]
-    return evolved_near(noise[0] + STEP * noise[1:], initial)
+    return evolved_near(pull * initial + noise[0] + (1 + pull) * STEP * noise[1:], initial)
 
 
 def is_costate_of(value: Callable, costate: Callable, initial: Block) -> bool:
-    """Whether `costate` gives the slope of `value` between two random blocks."""
-    before, after, _ = random_neighbours(initial)
-    rise = np.vdot(costate((before + after) / 2), after - before).real
-    return math.isclose(value(after) - value(before), rise, rel_tol=TOLERANCE, abs_tol=1e-14)
+    """Whether `costate` gives the slope of `value` between random blocks. It may be flat around some of them."""
+    for pull in (0, 3, 20):
+        before, after, _ = random_neighbours(initial, pull)
+        rise = np.vdot(costate((before + after) / 2), after - before).real
+        if not math.isclose(value(after) - value(before), rise, rel_tol=TOLERANCE, abs_tol=1e-14):
+            return False
+    return True

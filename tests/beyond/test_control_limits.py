@@ -160,7 +160,7 @@ def test_a_frontier_omits_the_tvs_that_have_no_schedule():
 @pytest.mark.parametrize(
     ("limits", "words"),
     [
-        ({"min_on": 2, "max_on": 1, "min_off": 1}, "max_on must be positive and reach min_on"),
+        ({"min_on": 2, "max_on": 1, "min_off": 1}, "control u1, max_on must be positive and reach min_on"),
         ({"min_on": 1.2, "max_on": 1.8, "clock": 1}, "in whole ticks"),
         ({"min_on": 7}, "min_on must be at most the duration"),
         ({"max_on": 1}, "max_on needs a min_off"),
@@ -171,13 +171,13 @@ def test_a_frontier_omits_the_tvs_that_have_no_schedule():
         ({"on_time": Bounds(2, 1)}, "lower bound"),
         ({"on_time": Bounds(np.nan, 1)}, "lower bound"),
         ({"on_time": LinearConstraint([1, 1, 1], 0, 1)}, "times on of the 2 controls"),
-        ({"on_time": Bounds(0.2, 0.8), "clock": 1}, "No schedule.*on_time=.*clock=1.*duration is 6"),
+        ({"on_time": Bounds(0.2, 0.8), "clock": 1}, "Loosen on_time or clock. The duration is 6"),
         (
             {"on_time": Bounds(4, 6), "max_on": 1, "min_off": 1, "min_on": 0.1},
-            "No schedule.*min_off=1.0, max_on=1.0, on_time",
+            "Loosen min_off or max_on or on_time\\.",
         ),
-        ({"on_time": Bounds(1, 5), "max_switches": 0, "min_on": 1}, "No schedule.*max_switches=0, on_time"),
-        ({"on_time": Bounds(1, 5), "max_tv": 1}, "No schedule.*on_time.*max_tv=1"),
+        ({"on_time": Bounds(1, 5), "max_switches": 0, "min_on": 1}, "Loosen max_switches or on_time\\."),
+        ({"on_time": Bounds(1, 5), "max_tv": 1}, "Loosen on_time or max_tv\\."),
         ({"on_time": Bounds(1, 5), "max_on": 1e-5, "min_off": 1e-6}, "up to 2,000 switches"),
     ],
 )
@@ -244,3 +244,29 @@ def test_a_calibration_measures_and_returns_only_what_obeys_them(net_zero, clock
     tuned = qcore.calibrate(BIPOLAR, net_zero, measure, shots=100_000, clock=clock)
     assert tuned.status == "improved" and obeys(tuned.schedule.values, tuned.schedule.durations, **PULSES)
     assert qcore.evaluate(device, tuned) < qcore.evaluate(device, net_zero) / 3
+
+
+def test_ramps_are_tuned_where_fixed_pulses_fill_the_duty_cycle():
+    values = np.array([[0, 1, 0, 0, 0, 1, 0, 0, 0], [0, 0, 0, 1, 0, 0, 0, 1, 0]]).T
+    schedule = qcore.Schedule(values, [1.2, 0.4, 0.5, 0.4, 1.8, 0.4, 0.4, 0.4, 0.5])
+    problem = qcore.Problem(Z, [X, Y], 6.0, qcore.Gate(X))
+    for max_on in (0.4, None):
+        limits = qcore.Limits(min_on=0.4, max_on=max_on, min_off=0.1, on_time=Bounds(0, 0.8))
+        assert qcore.add_ramps(problem, schedule, 0.15, clock=0.05, limits=limits).objective < 3e-4
+
+
+def test_the_edges_stay_at_the_ends_where_switches_are_counted():
+    problem = qcore.Problem(None, [X], 3.0, FLIP)
+    ramped = qcore.add_ramps(problem, qcore.Schedule([1], [3]), 0.2, edges=True, limits=qcore.Limits(max_switches=0))
+    assert ramped.details["switching_times"] == [pytest.approx([0.1, 2.9])]
+
+
+def test_many_controls_with_fixed_times_on_have_a_schedule_at_once():
+    problem = qcore.Problem(Z, [np.cos(k) * X + np.sin(k) * Y for k in range(8)], 10.0, FLIP)
+    limits = {"on_time": Bounds(*[[3, 1, 8, 5, 2, 7, 4, 6]] * 2)}
+    assert_obeys(problem, qcore.solve(problem, max_tv=8, limits=qcore.Limits(**limits), stop_at=1, **QUICK), **limits)
+
+
+def test_none_is_no_bound():
+    limits = qcore.Limits(on_time=Bounds(1, None))
+    assert qcore.solve(qcore.Problem(None, [X], 3.0, FLIP), limits=limits, stop_at=1e-9, **QUICK).status == "reached"

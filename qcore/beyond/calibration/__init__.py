@@ -25,6 +25,7 @@ from qcore.beyond.clocks import is_on_clock
 from qcore.beyond.drafts import Draft
 from qcore.beyond.limits import Limits
 from qcore.beyond.noise.ensemble import require_measurable, require_single
+from qcore.beyond.retuning import kept_limits, note_on_ignored
 from qcore.evolution import dynamics_of
 from qcore.problem import Problem
 from qcore.result import Result
@@ -108,14 +109,14 @@ def calibrate(
     problem = recorder.go_on_from(schedule)
     start = problem.check_binary(schedule, "schedule").merged()
     given = Limits(min_dwell=min_dwell, clock=clock)
-    kept = Limits.kept(limits, schedule)
+    kept = kept_limits(limits, schedule)
     if kept is not None:
         if limits is None:  # what is given now comes before what was recorded
             kept = replace(kept, min_dwell=min_dwell or kept.min_dwell, clock=clock or kept.clock)
         given = replace(kept.joined(given), free_time=False)
         given.require_obeyed(whole, start, "schedule")
         recorder.options["limits"] = given.plain()
-    ignored = "" if kept else Limits.left_out(schedule, min_dwell=min_dwell, clock=clock)
+    ignored = "" if kept else note_on_ignored(schedule, min_dwell=min_dwell, clock=clock)
     limits = given.on(problem)
     _require_tunable(start, limits, given.min_dwell, measure)
     recorder.options.update(min_dwell=limits.min_dwell, clock=limits.clock)

@@ -23,6 +23,7 @@ from qcore.beyond.limits import Limits
 from qcore.beyond.noise.ensemble import Ensemble
 from qcore.beyond.noise.refinement import cross_checked
 from qcore.beyond.polytope import Polytope
+from qcore.beyond.retuning import kept_limits, note_on_ignored
 from qcore.evolution import dynamics_of
 from qcore.problem import Problem
 from qcore.result import Result
@@ -84,11 +85,13 @@ def add_ramps(
         Without it, each ramp is a staircase, which is refined until its objective is that of linear ramps within
         0.1% or 1e-10.
     edges : bool
-        Whether the controls also rise from off at the start, and fall to off by the end. Without it, a ramp that is
-        centred within half a rise time of an end is cut off there.
+        Whether the controls also rise from off at the start, and fall to off by the end. Those edges may move inwards,
+        unless `limits` count the switches. Without it, a ramp that is centred within half a rise time of an end is cut
+        off there.
     limits : Limits, optional
         What b obeys, so that a pulse's length counts between the centres of its ramps. By default, those of a Result
-        that was found with `limits`, with its dwell and its clock. Pass `Limits()` to drop them.
+        that was found with `limits`, with its dwell. Their clock is the default for `clock`, and b need not be on it.
+        Pass `Limits()` to drop them.
     time_limit : float, optional
         The most seconds, without compiling. The evaluation under way and that of the result come on top.
     progress : bool, optional
@@ -115,7 +118,7 @@ def add_ramps(
     """
     recorder = Recorder(problem, "add_ramps")
     binary = recorder.go_on_from(schedule).check_binary(schedule, "schedule").merged()
-    limits = Limits.kept(limits, schedule)
+    limits = kept_limits(limits, schedule)
     if clock is None and limits is not None:
         clock = limits.clock
     if clock is not None:
@@ -149,7 +152,7 @@ def add_ramps(
     if interrupt.happened:
         tuner.status = "interrupted"
     result = _result(recorder, tuner, binary)
-    return result if limits else replace(result, message=result.message + Limits.left_out(schedule, clock=clock))
+    return result if limits else replace(result, message=result.message + note_on_ignored(schedule, clock=clock))
 
 
 def _inside(polytope: Polytope, times: Array) -> Array:
@@ -158,7 +161,7 @@ def _inside(polytope: Polytope, times: Array) -> Array:
     if found is None or polytope.excess(found):
         raise ValueError(
             "With these ramps, no times of this sequence obey the limits. Its ramps need room at the start and the "
-            "end, so try a shorter rise_time, a longer duration or looser limits."
+            "end, so try a shorter rise_time, looser limits, or the other value of edges."
         )
     return found
 

@@ -85,10 +85,15 @@ class Switches:
         rows += limits.rows(Draft.of(Schedule.uniform(values, 1)).patterns)
         # A ramp that is cut off at an end would change a time on.
         margin = rise_time / 2 * (limits.on_time is not None)
+        earliest = self.earliest.clip(margin)
+        latest = self.latest.clip(0, limits.duration - margin)
+        if limits.max_switches is not None or limits.max_tv is not None:  # an edge that moved would be one more switch
+            is_edge = np.minimum(self.times, limits.duration - self.times) < ROUNDING * limits.duration
+            earliest, latest = np.where(is_edge, self.times.clip(earliest, latest), [earliest, latest])
         return Polytope(
             np.concatenate([np.eye(count), *(row.A @ differences for row in rows)]),
-            np.concatenate([self.earliest.clip(margin), *(row.lb - row.A @ last for row in rows)]),
-            np.concatenate([self.latest.clip(0, limits.duration - margin), *(row.ub - row.A @ last for row in rows)]),
+            np.concatenate([earliest, *(row.lb - row.A @ last for row in rows)]),
+            np.concatenate([latest, *(row.ub - row.A @ last for row in rows)]),
             limits.duration,
         )
 

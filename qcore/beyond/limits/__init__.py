@@ -23,7 +23,6 @@ from qcore.beyond.limits import controls
 from qcore.beyond.limits.controls import ControlLimits
 from qcore.beyond.polytope import ROUNDING, Polytope
 from qcore.problem import Problem
-from qcore.result import Result
 from qcore.schedule import Schedule
 
 TIME_NOISE = 1e-9  # relative: how far floating-point error may move a time
@@ -109,22 +108,11 @@ class Limits:
             checked["max_segments"] = checks.whole("max_segments", self.max_segments, 1)
 
     @staticmethod
-    def kept(limits: "Limits | None", given: Schedule | Result | None = None) -> "Limits | None":
-        """The argument `limits`, checked. Without it, those with which the result `given` was found, if any."""
-        if limits is not None and not isinstance(limits, Limits):
+    def checked(limits: object) -> "Limits":
+        """The argument `limits`, if it is of this class."""
+        if not isinstance(limits, Limits):
             raise ValueError(f"limits must be a qcore.Limits, but is of type {type(limits).__name__}.")
-        options = getattr(given, "options", {})
-        if limits is None and "limits" in options:
-            return Limits(**options["limits"], min_dwell=options.get("min_dwell", 0), clock=options.get("clock"))
         return limits
-
-    @staticmethod
-    def left_out(given: Schedule | Result, **imposed: float | None) -> str:
-        """A sentence on the dwell and the clock with which `given` was found, if they are not `imposed` now."""
-        options = getattr(given, "options", {})
-        names = [name for name in ("min_dwell", "clock") if options.get(name) and not imposed.get(name)]
-        limits = ", ".join(f"{name}={options[name]:g}" for name in names)
-        return f" The tuning ignored the search's {limits}; pass limits=Limits({limits}) to keep that." * bool(names)
 
     def joined(self, other: "Limits") -> Self:
         """These limits with those that `other` sets. Both must agree on any that both set."""
@@ -230,8 +218,9 @@ class Limits:
         if self.each is not None and self.each.surplus(draft):
             return f"max_switches={self.max_switches}, but switches a control more often"
         for row in self.rows(patterns):
-            if np.min(row.residual(np.array(durations))) < -ROUNDING * self.duration:
-                return f"the limits ({self.in_words()}), but a pulse, a gap or a time on is outside them"
+            lengths = row.A @ durations
+            for length in lengths[np.minimum(lengths - row.lb, row.ub - lengths) < -ROUNDING * self.duration]:
+                return f"the limits ({self.in_words()}), but has a pulse, a gap or a time on of {length:.12g}"
         if self.clock is not None and not clocks.is_on_clock(np.array(durations), self.clock):
             return f"clock={self.clock:g}, but switches between two ticks"
         return None

@@ -5,34 +5,49 @@ limits without one contradict each other. A solution in turn mostly gives a sche
 """
 
 import math
+from dataclasses import replace
 from itertools import accumulate
 from operator import xor
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from qcore._support.arrays import Array
 from qcore.beyond.drafts import Draft
 from qcore.beyond.limits import INSTANT, MOST_SWITCHES, TIME_NOISE, Limits
+from qcore.beyond.limits.controls import NAMES
+from qcore.problem import Problem
 
 _MOST_WHOLE_TICKS = 1e5  # a finer clock counts as none
 _INFEASIBLE = 2  # the status of `milp`
 _NODES = 2000  # of its search, which bound its time
 
 
-def require_possible(limits: Limits) -> None:
+def require_possible(given: Limits, problem: Problem) -> None:
     """Refuse limits on the controls that contradict each other."""
+    limits = given.on(problem)
     each = limits.each
     if each is None:
         return
-    given = f"the limits are {limits.in_words()}, and the duration is {limits.duration:g}"
-    if each.min_on.max() > limits.duration * (1 + TIME_NOISE):
-        raise ValueError(f"min_on must be at most the duration, but {given}.")
-    if (each.max_on * (1 + TIME_NOISE) < each.min_on.clip(max(limits.shortest, INSTANT * limits.duration))).any():
-        raise ValueError(f"max_on must be positive and reach min_on and min_dwell in whole ticks, but {given}.")
-    if not each.min_off[each.max_on < math.inf].all():
-        raise ValueError(f"max_on needs a min_off, a min_dwell or a clock, or a gap of no length evades it: {given}.")
-    if fewest_switches(limits)[0] > MOST_SWITCHES:
-        raise ValueError(f"No schedule of up to {MOST_SWITCHES:,} switches obeys all limits together: {given}.")
+    words = f"The duration is {limits.duration:g}, and the limits are {given.in_words()}."
+    shortest = each.min_on.clip(max(limits.shortest, INSTANT * limits.duration))
+    faults = {
+        "min_on must be at most the duration": each.min_on > limits.duration * (1 + TIME_NOISE),
+        "max_on must be positive and reach min_on and min_dwell, on a clock in whole ticks": each.max_on
+        < shortest * (1 - TIME_NOISE),
+        "max_on needs a min_off, a min_dwell or a clock, or a gap of no length evades it": (each.max_on < math.inf)
+        & (each.min_off == 0),
+    }
+    for rule, is_broken in faults.items():
+        if is_broken.any():
+            raise ValueError(f"For the control {problem.names[is_broken.argmax()]}, {rule}. {words}")
+    if fewest_switches(limits)[0] == math.inf:
+        names = [*NAMES, "max_tv", "max_segments", "min_dwell", "clock"]
+        lifted = {name: replace(given, **{name: getattr(Limits, name)}).on(problem) for name in names}
+        causes = [name for name in names if fewest_switches(lifted[name])[0] < math.inf] or ["several"]
+        raise ValueError(
+            f"No schedule of up to {MOST_SWITCHES:,} switches obeys the limits. Loosen {' or '.join(causes)}. {words}"
+        )
 
 
 def fewest_switches(limits: Limits) -> tuple[float, list[Draft]]:
@@ -76,17 +91,18 @@ def fewest_switches(limits: Limits) -> tuple[float, list[Draft]]:
     if not found.success:
         return math.inf if found.status == _INFEASIBLE else 0, []
     counts = found.x[: 3 * count].round().astype(int).reshape(3, count)
-    return round(found.fun), [_spread_out(limits, *counts.tolist())]
+    shares = on_time @ found.x / max(found.x[-1], INSTANT)
+    return round(found.fun), [_spread_out(limits, *counts.tolist(), shares)]
 
 
-def _spread_out(limits: Limits, pulses: list[int], starts_on: list[int], ends_on: list[int]) -> Draft:
-    """Each control's pulses or switches come at even times, which are then moved as little as the limits allow."""
+def _spread_out(limits: Limits, pulses: list[int], starts_on: list[int], ends_on: list[int], shares: Array) -> Draft:
+    """The order of even pulses that fill each control's share of the time, with durations that the limits allow."""
     events = []
-    for control, (count, first, last) in enumerate(zip(pulses, starts_on, ends_on, strict=True)):
-        if limits.exclusive:
-            times = np.linspace(0, 1, count + 2 - first - last)[1 - first :][:count]
-        else:
-            times = np.linspace(0, 1, 2 * count + 2 - first - last)[1:-1]
+    for control, (count, first, last, share) in enumerate(zip(pulses, starts_on, ends_on, shares, strict=True)):
+        is_on = np.arange(2 * count + 1 - first - last) % 2 != first  # in each of its stretches
+        lengths = np.where(is_on, share, 1 - share) / np.where(is_on, count, len(is_on) - count)
+        ends = lengths.cumsum()
+        times = (ends - lengths / 2)[is_on] if limits.exclusive else ends[:-1]
         events += [(time, 1 << control) for time in times]
     patterns = [bit for _, bit in sorted(events)]
     if not limits.exclusive:

@@ -237,12 +237,11 @@ def _checked(
     effort: float,
 ) -> Search:
     """The search that the arguments of `solve` ask for. The recorder takes note of them."""
-    limits = Limits.kept(limits)
     if limits is not None:
-        given = limits.joined(given)
+        given = Limits.checked(limits).joined(given)
         recorder.options["limits"] = given.plain()
     limits = given.on(recorder.problem)
-    require_possible(limits)
+    require_possible(given, recorder.problem)
     seed = checks.whole("seed", seed, 0)
     effort = checks.positive("effort", effort)
     if time_limit is not None:

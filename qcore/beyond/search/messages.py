@@ -88,7 +88,7 @@ class Wording:
         if candidate.objective == math.inf:
             raise ValueError(
                 f"The search found no schedule that obeys the limits ({self._archive.limits.in_words()}). "
-                "Loosen them, or give it more time or an initial schedule."
+                "Loosen them, or give it more effort, more time or an initial schedule."
             )
         if candidate.objective < -_NOISE:
             raise ValueError(

@@ -103,8 +103,13 @@ def round_a_relaxation(search: Search) -> None:
     drafts = [Draft.of(schedule).merged() for schedule in schedules]
     for draft in drafts:
         search.admit(draft)
-    if LONG < len(drafts[0].patterns) <= archive.segments(archive.max_tv):  # it follows a resonant drive
-        search.tuner(_PRUNING).tune(drafts[0])
+    draft = drafts[0]
+    most = archive.segments(archive.max_tv)
+    if min(len(draft.patterns), most) > LONG:  # it follows a resonant drive
+        tuner = search.tuner(_PRUNING)
+        while len(draft.patterns) > most:
+            draft = Moves(tuner).pruned(draft)
+        tuner.tune(draft)
     search.starts[:0] = reversed(drafts)
 
 

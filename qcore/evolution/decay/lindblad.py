@@ -39,7 +39,7 @@ class OpenReading:
         if objective.has_own_value or not objective.reading().exists:
             raise ValueError(
                 f"collapse needs the value of a Gate, Energy or StateTransfer, but {type(objective).__name__} has one "
-                "of its own, which says nothing of a density matrix. Leave out collapse, or write its `reading`."
+                "of its own, which says nothing of a density matrix. Leave out collapse, or use a built-in goal."
             )
         self.is_gate = loss is None
         self.power = power / 2 if self.is_gate else 1.0
