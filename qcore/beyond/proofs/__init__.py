@@ -18,6 +18,7 @@ from qcore.result import Result
 
 _MAX_DIMENSION = 128
 _EFFORT = 0.03  # of the search for a first schedule; the proof finds what it misses
+_SHORT = 2  # seconds; such a proof is done before local workers would have started
 _MESSAGES = {
     "solved": "The schedule is exact, so none is better.",
     "optimal": "The proof is complete.",
@@ -88,8 +89,7 @@ def prove(
         seconds = (time_limit or math.inf) - recorder.seconds
         with interruptible() as interrupt, progress_bar("prove", 100, progress) as bar, time_limited(seconds):
             while not (first.interrupted or proof.is_complete) and poll():
-                # Local workers take seconds to start, which a short proof is spared.
-                pool = workers if scheduler or recorder.seconds > 2 else here
+                pool = workers if scheduler or recorder.seconds > _SHORT else here
                 try:
                     proof.advance(pool)
                 except Exception as error:

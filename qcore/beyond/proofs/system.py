@@ -52,7 +52,7 @@ class System:
             self._end = basis
         else:
             levels, self._end = eigh(basis.conj().T @ loss(basis))
-            self._scale = _norms(loss(identity)).clip(1)
+            self._scale = np.maximum(1, _norms(loss(identity)))
             weights = np.tile(np.sqrt(levels.clip(0) / self._scale), columns)
             self._goal = weights, 0j * weights
 
