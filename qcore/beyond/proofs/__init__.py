@@ -43,7 +43,7 @@ def prove(
         F(u) ≥ lower_bound ≥ (1 − gap) · objective  for all u with TV(u) ≤ max_tv.
 
     It covers the switching times of every sequence with boxes, and halves each until a bound rules it out. A further
-    switch costs 10 to 30 times as much, so this is for small systems and few switches.
+    switch costs 10 to 50 times as much, so this is for small systems and few switches.
 
     Parameters
     ----------
@@ -68,7 +68,7 @@ def prove(
     Result
         The best schedule. `details` has the `lower_bound`, and the number of `boxes` that were bounded. The status is
         "optimal" if the bound is within the gap, "solved" if the schedule is exact, and "limit" if the gap is finer
-        than rounding allows. After "time_limit" or "interrupted" the bound is still true, but is often 0.
+        than rounding allows. After "time_limit" or "interrupted" the bound is still true, but is usually 0.
 
     Examples
     --------
