@@ -32,6 +32,7 @@ if TYPE_CHECKING:  # editors and type checkers see the names that `_LAZY` loads
     from qcore.beyond.noise.plots import plot_robustness
     from qcore.beyond.noise.spectra import Spectrum, filter_function
     from qcore.beyond.pontryagin import plot_switching_function, switching_function
+    from qcore.beyond.proofs import prove
     from qcore.beyond.search import Frontier, frontier, shortest, solve
     from qcore.instances import INSTANCES, Instance, instance
     from qcore.instances.systems import cnot_problem, gmon_problem, ising_problem, not_problem
@@ -51,6 +52,7 @@ _LAZY = {
     "beyond.noise.plots": ["plot_robustness"],
     "beyond.noise.spectra": ["Spectrum", "filter_function"],
     "beyond.pontryagin": ["plot_switching_function", "switching_function"],
+    "beyond.proofs": ["prove"],
     "beyond.search": ["Frontier", "frontier", "shortest", "solve"],
     "instances": ["INSTANCES", "Instance", "instance"],
     "instances.systems": ["cnot_problem", "gmon_problem", "ising_problem", "not_problem"],
@@ -63,7 +65,7 @@ __all__ = [
     "Problem", "Result", "Schedule", "Spectrum", "Stages", "StateTransfer", "__version__", "add_ramps", "assess",
     "calibrate", "cnot_problem", "duration_gradient", "duration_hessian", "evaluate", "evolve", "filter_function",
     "frontier", "gmon_problem", "gradient", "instance", "ising_problem", "load", "local_branching", "not_problem",
-    "optimize_times", "plot_objective", "plot_populations", "plot_robustness", "plot_switching_function",
+    "optimize_times", "plot_objective", "plot_populations", "plot_robustness", "plot_switching_function", "prove",
     "qiskit_measure", "relax", "relax_round_optimize", "round_by_deviation", "round_by_objective", "shortest", "solve",
     "switching_function", "to_circuit", "to_qutip", "tr_mt_alb", "uncertain", "waveform",
 ]  # fmt: skip

@@ -22,6 +22,7 @@ INEXACT = {
         "decoupled": (1e-4, 2e-3),
     },
 }
+INEXACT["proofs.md"] = {"proof": (1e-3, 1.1e-3)}
 INEXACT["laboratory.md"]["result"] = (0, 1e-4)
 EXACT = (0, 1e-9)
 

@@ -115,14 +115,18 @@ def prove(
 def _require_provable(problem: Problem) -> None:
     """Only what the derivation covers is let in. A subclass may change anything, so it is not."""
     if type(problem) is not Problem:
-        raise ValueError(f"problem must be a plain Problem, but is of type {type(problem).__name__}. Try solve.")
+        raise ValueError(
+            f"problem must be a plain Problem, without errors or spectra from uncertain, but is of type "
+            f"{type(problem).__name__}. Try solve."
+        )
     goal = problem.objective
     obstacles = {
         f"the goal {type(goal).__name__}": type(goal) not in (Gate, StateTransfer, Energy),
         "decay (collapse)": problem.collapse,
         "free_phases": goal.phases is not None,
-        "up_to_local": getattr(goal, "up_to_local", False),
-        "running_cost": getattr(problem, "running_cost", None) is not None,
+        "up_to_local": goal.local,
+        "running_cost": problem.running_cost is not None,
+        "spectra": problem.spectra,
         f"the dimension {problem.dimension}": problem.dimension > _MAX_DIMENSION,
     }
     for name, is_there in obstacles.items():

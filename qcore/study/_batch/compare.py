@@ -12,7 +12,7 @@ from qcore.study._compute.outputs import ON_TIME, RESULTS, without_times
 
 #: Tables that rest on a search, or that mix in the baseline or the circuits. Another processor may give other numbers.
 _CHAOTIC = re.compile(
-    "frontier|clock|noise|decoupling|calibration|gallery|your_problem|circuit|equal_tv|tradeoff|scorecard"
+    "frontier|proofs|clock|duty_cycle|noise|decoupling|calibration|gallery|your_problem|circuit|equal_tv|tradeoff|scorecard"
     "|spread|table._spread|finding_gradient|finding_amplitudes|controls_tuned"
 )
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from qcore.baseline import tr_mt_alb
 from qcore.beyond.limits import Limits
+from qcore.beyond.proofs import prove
 from qcore.beyond.search import solve
 from qcore.evolution import duration_gradient, duration_hessian, dynamics_of, gradient
 from qcore.instances.systems import ising_problem, not_problem
@@ -29,5 +30,6 @@ def compile_kernels() -> None:
     gradient(Problem(gate.drift, gate.controls, 6, gate.objective, running_cost=np.eye(3)), binary)
     solve(gate, limits=Limits(min_on=0.1), max_tv=2, effort=1e-3, jobs=1, progress=False)
     solve(gate, clock=0.1, effort=0.03, jobs=1, progress=False)
+    prove(gate, 1, jobs=1, progress=False)
     dynamics_of(plain).chain(binary.values).linearize(binary.durations)
     tr_mt_alb(gate, Schedule.uniform(np.full((20, 2), 0.4), 6), tv_weight=0.001, min_steps=5)

@@ -193,3 +193,21 @@ def test_an_exact_not6_needs_seven_switches_and_no_more():
     assert qcore.load(DATA / "proofs" / "NOT6_6.json").details["lower_bound"] > 3e-8
     exact = prove(NOT6, 7)
     assert (exact.status, exact.tv) == ("solved", 7) and twins.replay(NOT6, exact.schedule) < 1e-13
+
+
+def test_the_other_goals_and_the_costs_along_the_path_are_refused_by_name():
+    coupling = np.diag([1, -1, -1, 1])
+    gate = qcore.Gate(np.eye(4))
+    noisy = qcore.uncertain(
+        qcore.Problem(None, [coupling], 1, gate), spectra=[qcore.Spectrum(coupling, [0, 1], [1, 1])]
+    )
+    refused = [
+        ("Custom", qcore.Problem(None, [coupling], 1, qcore.Custom(lambda final: 0.0, np.eye(4)))),
+        ("up_to_local", qcore.Problem(None, [coupling], 1, qcore.Gate(np.eye(4), up_to_local=True))),
+        ("running_cost", qcore.Problem(None, [coupling], 1, gate, running_cost=np.eye(4))),
+        ("spectra", noisy),
+        ("spectra", noisy.members[0]),
+    ]
+    for name, problem in refused:
+        with pytest.raises(ValueError, match=name):
+            qcore.prove(problem, 1)
