@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from qcore.instances import systems
 from qcore.schedule.lanes import COLOURS
-from qcore.study import tables, verdict
+from qcore.study import spread, tables, verdict
+from qcore.study._pages.report import markdown
 from qcore.study.replica.runs import Finished
 from qcore.study.study import Study
 from qcore.study.tables import Experiment, Results
@@ -41,6 +42,36 @@ def on_quality(table9: pd.DataFrame, scored: pd.DataFrame, floor: float) -> Iter
 def on_steps(table6: pd.DataFrame) -> Iterator[verdict.Claim]:
     """The claims on Table 6, from one run."""
     return verdict.on_one_run(None, table6)
+
+
+def on_both(spread: spread.Spread, repeat: spread.Spread | None) -> Iterator[verdict.Claim]:
+    """The claims on the seeded runs. They give a rate where `repeat` once left them undecided."""
+    return verdict.on_spread(spread)
+
+
+def verdict_summary(verdicts: pd.DataFrame) -> str:
+    """How many claims have each verdict."""
+    return ", ".join(f"{word}: {count}" for word, count in verdicts["verdict"].value_counts().items())
+
+
+def verdict_in_words(verdicts: pd.DataFrame) -> str:
+    """The verdicts as Markdown."""
+    return markdown(verdict.shown(verdicts))
+
+
+def gradient_in_words(table: pd.DataFrame) -> str:
+    """The matches with each gradient as Markdown."""
+    return markdown(table)
+
+
+def spread_summary(table: pd.DataFrame) -> str:
+    """The count of each outcome as Markdown."""
+    return f"\n\n{markdown(spread.outcomes(table))}"
+
+
+def spread_answer(table9: pd.DataFrame, compared: pd.DataFrame) -> str:
+    """The outcomes, and the comparison at equal TV, as Markdown."""
+    return f"{spread_summary(table9)}\n\n{markdown(spread.equal_tv_in_words(compared))}"
 
 
 def rounding_errors(errors: pd.DataFrame) -> Figure:

@@ -9,7 +9,6 @@ from qcore.instances import Instance, instance
 from qcore.pipeline import Stages
 from qcore.study import paper
 from qcore.study.figures import draw_controls
-from qcore.study.rules import FLOOR
 from qcore.study.study import Study, say
 from qcore.study.tables import price
 
@@ -31,12 +30,9 @@ class Case(NamedTuple):
             return True
         printed = _CAPTIONS.loc[self.figure]
         final = stages.optimized
-        if final.objective > max(1.1 * printed["paper_optimized"], FLOOR):
-            return False
-        if printed["paper_optimized"] >= printed["paper_relaxed"]:
-            return True
-        printed_tv = paper.results().loc[(instance(self.instance).row, "objective"), "paper_tv"]
-        return bool(final.objective < stages.relaxed.objective and final.tv <= printed_tv)
+        if printed["paper_optimized"] < printed["paper_relaxed"]:  # Figure 8
+            return final.objective < stages.relaxed.objective and final.tv < stages.rounded.tv
+        return bool(final.objective <= 1.1 * printed["paper_optimized"])
 
 
 Runs = Mapping[tuple[Case, str], Stages]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from qcore.result import Result
-from qcore.study import paper, rules, tables, verdict
+from qcore.study import paper, rules, tables
 from qcore.study.replica.choices import AS_RUN, AS_WRITTEN, UNBOUNDED_ROWS
 from qcore.study.rules import Score
 from qcore.study.tables import Experiment
@@ -14,8 +14,8 @@ _GRADIENTS = {AS_RUN: "first-order gradient", AS_WRITTEN: "exact gradient"}
 _SAME_OBJECTIVE = 5e-4  # the paper's Table 7 has three decimals
 
 
-def by_gradient(experiments: Mapping[str, Experiment], tolerance: float) -> pd.DataFrame:
-    """For each reading of the energy rows: the entries that it matches, and the verdicts that rest on those rows."""
+def by_gradient(experiments: Mapping[str, Experiment], tolerance: float | None = None) -> pd.DataFrame:
+    """For each reading of the energy rows: how many of the paper's entries it matches. `tolerance` has no effect."""
     columns = {}
     for reading, experiment in experiments.items():
         printed = paper.table("sensitivity", "instance", "weight")
@@ -32,25 +32,8 @@ def by_gradient(experiments: Mapping[str, Experiment], tolerance: float) -> pd.D
                 rules.matches(Score(*one), Score(*other)) for one, other in zip(ours, theirs, strict=True)
             ],
         }
-        column = {name: f"{sum(passed)} of {len(passed)}" for name, passed in matched.items()}
-        claims = [*verdict.on_alpha(tables.alpha_means(experiment), tolerance)]
-        claims += verdict.on_one_run(table9, tables.table6_of(experiment))
-        for claim in claims:
-            if claim.verdict != "inconclusive" and "BeH2" not in claim.says:
-                column[claim.says] = claim.verdict
-        wins = verdict.tradeoffs(energy, rules.FLOOR)["tuned against our benchmark"] == "win"
-        column["energy rows in which a tuned new rounding beats the baseline's pair"] = f"{wins.sum()} of {len(wins)}"
-        columns[_GRADIENTS[reading]] = column
-    return pd.DataFrame(columns).fillna("inconclusive").rename_axis("in one run")
-
-
-def gradient_in_words(table: pd.DataFrame) -> str:
-    """Whether a verdict in a table from `by_gradient` depends on the gradient."""
-    verdicts = table[table.isin(["holds", "fails", "inconclusive"]).all(axis=1)]
-    changed = verdicts.index[verdicts.nunique(axis=1) > 1]
-    if len(changed):
-        return f"With the exact gradient, this verdict changes: {'; '.join(changed)}."
-    return "No verdict in this table depends on which gradient is used."
+        columns[_GRADIENTS[reading]] = {name: f"{sum(passed)} of {len(passed)}" for name, passed in matched.items()}
+    return pd.DataFrame(columns).rename_axis("in one run")
 
 
 def unbounded_amplitudes(experiment: Experiment) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from qcore.study.rules import Score
 RUNS = 19
 SIDES = ("new", "baseline")
 
-#: The same runs, made with another kernel of linear algebra.
+#: Three tables of the same runs, made with another kernel of linear algebra.
 REPEAT = DATA / "results" / "second_kernel"
 
 
@@ -27,6 +27,18 @@ class Spread(NamedTuple):
     table9: pd.DataFrame  # by row and method
     table6: pd.DataFrame  # by row, steps and method
     equal_tv: pd.DataFrame  # by row
+    runs: pd.DataFrame  # a line for each run with a seed above 0
+    curves: pd.DataFrame  # by row and budget
+    follow_up: pd.DataFrame  # on BeH2, by method and target
+
+    def by_seed(self) -> pd.DataFrame:
+        """The runs of Table 9, by row, method and seed."""
+        return row_means(on_usual_steps(self.runs), "method", "seed")
+
+    def on_both_grids(self) -> pd.DataFrame:
+        """The runs of Table 6, by row, steps, method and seed."""
+        means = row_means(self.runs, "steps", "method", "seed")
+        return means[means.index.droplevel("seed").isin(self.table6.index)]
 
 
 def load(results: Path) -> Spread | None:
@@ -41,6 +53,9 @@ def read(folder: Path) -> Spread | None:
             pd.read_csv(folder / "table9_spread.csv", index_col=["row", "method"]),
             pd.read_csv(folder / "table6_spread.csv", index_col=["row", "steps", "method"]),
             pd.read_csv(folder / "equal_tv.csv", index_col="row"),
+            pd.read_csv(folder / "spread_runs.csv").query("seed > 0"),
+            pd.read_csv(folder / "equal_tv_curves.csv", index_col=["row", "budget"]),
+            pd.read_csv(folder / "spread_target.csv", index_col=["method", "target"]),
         )
     except FileNotFoundError:
         return None
@@ -105,16 +120,12 @@ def _entry(by_seed: pd.DataFrame, theirs: Score) -> dict[str, object]:
     return line
 
 
-def summary(table: pd.DataFrame) -> str:
-    """The outcomes of a table from `against_paper` in words, with what chance alone would give."""
-    counts = table["outcome"].value_counts().reindex(rules.OUTCOMES, fill_value=0)
+def outcomes(table: pd.DataFrame) -> pd.DataFrame:
+    """How many entries of a table from `against_paper` have each outcome, and how many would by chance alone."""
     others = table[table["outcome"] != "match"]
-    return (
-        f"Of {len(table)} entries, we find {counts['match']} matched, {counts['consistent']} within our spread, "
-        f"{counts['borderline']} just outside it, and {counts['miss']} clearly outside. By chance alone, a faithful "
-        f"replica would have {others['chance_borderline'].sum():.1f} just outside and "
-        f"{others['chance_miss'].sum():.1f} clearly outside."
-    )
+    counts = table["outcome"].value_counts().reindex(rules.OUTCOMES, fill_value=0)
+    by_chance = pd.Series({name: others[f"chance_{name}"].sum() for name in ("borderline", "miss")})
+    return counts.to_frame("entries").assign(**{"expected of a faithful replica": by_chance.round(1)})
 
 
 def sweep_points(sweeps: Mapping[tuple[str, int, str, float], Mapping[tuple[float, str], Finished]]) -> pd.DataFrame:
@@ -195,17 +206,3 @@ def equal_tv_in_words(compared: pd.DataFrame) -> pd.DataFrame:
         "baseline_seconds": "seconds a run, baseline",
     }
     return compared[list(headers)].rename(columns=headers)
-
-
-def answer(table9: pd.DataFrame, compared: pd.DataFrame) -> str:
-    """What the notebook found, in words."""
-    misses = [f"{row} with {paper.METHODS[method]}" for row, method in table9.index[table9["outcome"] == "miss"]]
-    sentences = ["No printed entry of this run lies clearly outside our spread, so none shows a fault on either side."]
-    if misses:
-        sentences = [f"The spread accounts for all printed entries of this run except {'; '.join(misses)}."]
-    lower = compared["lower"].value_counts().reindex(SIDES, fill_value=0)
-    sentences.append(
-        f"At equal TV the new roundings lie lower in {lower['new']} of {len(compared)} rows, "
-        f"and the baseline in {lower['baseline']}."
-    )
-    return " ".join(sentences)

@@ -115,7 +115,9 @@ def repeats(table: pd.DataFrame) -> np.ndarray:
     """Which lines are the same on any processor: not the baseline's, a circuit's, or Energy6's on the coarse grid."""
     labels = table.reset_index().reindex(columns=["row", "instance", "method", "steps"])
     is_chaotic = labels.isin(["discrete", "baseline", "CircuitH2", "CircuitLiH", "CircuitBeH2"]).any(axis=1)
-    is_coarse = (labels["row"] == "Energy6") & (labels["steps"] == 20)  # its first draw ends in either of two optima
+    is_coarse = (labels["row"] == "Energy6") & (
+        labels["steps"] == 20
+    )  # there, two of its draws end in one of several optima
     return ~(is_chaotic | is_coarse).to_numpy()
 
 
@@ -218,6 +220,21 @@ def table4_of(experiment: Experiment, table9: pd.DataFrame) -> pd.DataFrame:
     return table.join(paper.table("table4", "row"))
 
 
+def work(optimized: Results, chosen: Mapping[str, Instance]) -> pd.DataFrame:
+    """The numbers of Figure 6: by row and method, the problem's size, and the seconds and iterations of STO."""
+    records = {}
+    for (name, method), result in optimized.items():
+        qubits = chosen[name].qubits
+        size = 2**qubits * chosen[name].steps * len(chosen[name].problem.controls)
+        records[name, method] = {
+            "qubits": qubits,
+            "size": size,
+            "seconds": result.seconds,
+            "iterations": result.iterations,
+        }
+    return means(tabulate(records, "method"), "method")
+
+
 def stage_times(table4: pd.DataFrame) -> pd.DataFrame:
     """Table 4 under the paper's names, with a line of ours above each of the paper's."""
     ours = table4[list(STAGES)].rename(columns=STAGES)
@@ -229,10 +246,12 @@ def stage_times(table4: pd.DataFrame) -> pd.DataFrame:
 def speedups(table5: pd.DataFrame) -> pd.DataFrame:
     """Table 5 for a reader."""
     headers = {
+        "evaluations": "evolutions",
+        "paper_evaluations": "the paper's evolutions",
         "total": "seconds, diagonalized once",
         "total_expm": "seconds, with expm",
         "total_speedup": "speed-up",
-        "paper_total_speedup": "the paper's",
+        "paper_total_speedup": "the paper's speed-up",
         "evolution_speedup": "speed-up of the evolution alone",
         "paper_evolution_speedup": "the paper's for that",
     }

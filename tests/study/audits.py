@@ -118,12 +118,12 @@ def results(names, folder):
         close(line[["total", "total_expm", "total_speedup"]].astype(float), [fast, slow, slow / fast])
     assert {result.options["route"] for result in names["by_expm"].values()} == {"expm"}
 
-    panels = iter(FIGURES["figure04_objective_tv"].axes)
-    for row in table9.index.unique("row"):
-        for column, ax in zip(PAIR, panels, strict=False):
-            assert column == "tv" or ax.get_title() == row
-            drawn = [ax.collections[0].get_offsets()[:, 0], *(line.get_xdata() for line in ax.lines)]
-            close(np.transpose(drawn), table9.loc[row, [column, f"sweep_{column}", f"paper_{column}"]])
+    left, right = FIGURES["figure04_objective_tv"].axes
+    for column, ax in zip(PAIR, (left, right), strict=True):
+        drawn = [[bar.get_width() for bar in ax.patches], *(line.get_xdata() for line in ax.lines)]
+        close(np.transpose(drawn), table9[[column, f"sweep_{column}", f"paper_{column}"]])
+        labels = [left.get_yticklabels()[round(bar.get_center()[1])].get_text() for bar in ax.patches]
+        assert labels == list(table9.index.get_level_values("row"))
 
     first, second, _, third, fourth = FIGURES["figure05_not10_controls"].axes
     saved = [qcore.load(folder / "schedules" / f"published_NOT10_{method}.json") for method in paper.METHODS]
@@ -136,6 +136,7 @@ def results(names, folder):
             size = 2**one.qubits * one.steps * len(one.problem.controls)
             points.append([size, mean(row, lambda name: getattr(experiment.optimized[name, method], quantity))])  # noqa: B023
         shows_points(ax.lines, points)
+        shows_points(ax.lines, pd.read_csv(folder / "table4_iterations.csv")[["size", quantity]])
 
 
 def controls(names, results):

@@ -57,14 +57,40 @@ def test_the_spread_follows_from_its_runs():
     pd.testing.assert_frame_equal(again, saved.table9.drop(columns="method_name"), check_dtype=False)
 
 
-def test_a_verdict_is_decided_only_where_both_kernels_agree():
-    saved = TABLES["verdict"].set_index("the paper says")["verdict"]
-    first, second = spread.read(RESULTS), spread.read(spread.REPEAT)
-    for one, other in zip(verdict.on_spread(first), verdict.on_spread(second), strict=True):
-        assert saved[one.says] == (one.verdict if one.verdict == other.verdict else "inconclusive")
-    for pair in ((first, second), (second, first)):
-        assert all(claim.verdict == saved[claim.says] for claim in verdict.on_both(*pair))
-    assert list(verdict.on_both(first, None)) == list(verdict.on_both(first, first)) == list(verdict.on_spread(first))
+def test_the_verdicts_follow_from_their_tables():
+    by_alpha = TABLES["table3_means_by_alpha"].set_index("weight")
+    on_time = verdict.on_time(TABLES["table4_times"], TABLES["table5_acceleration"])
+    claims = verdict.on_alpha(by_alpha, 1e-6), verdict.on_spread(spread.read(RESULTS)), on_time
+    again = verdict.table(*claims, verdict.on_iterations(TABLES["table4_iterations"]))
+    pd.testing.assert_frame_equal(again.reset_index(), TABLES["verdict"], check_dtype=False)
+
+
+@pytest.fixture(scope="module")
+def follow_up():
+    """What the notebook `spread` defines for its follow-up on BeH2."""
+    cells = ["".join(cell["source"]) for cell in json.loads((NOTEBOOKS / "spread.ipynb").read_bytes())["cells"]]
+    (imports,) = (cell.partition("study = ")[0] for cell in cells if "Study.of" in cell)
+    (definitions,) = (cell for cell in cells if "def with_varied_target" in cell)
+    names = {}
+    exec(imports + definitions, names)
+    return names
+
+
+def test_a_varied_target_is_as_far_from_ours_as_the_authors(follow_up):
+    beh2 = qcore.instance("CircuitBeH2")
+    ours = beh2.problem.objective.target
+    first, second = (follow_up["with_varied_target"](beh2, seed).problem.objective.target for seed in (1, 2))
+    assert [abs(each - ours).max() for each in (first, second)] == pytest.approx([4.3e-4] * 2, rel=0.01)
+    assert abs(first - second).max() > 1e-4
+    np.testing.assert_allclose(first.conj().T @ first, np.eye(64), atol=1e-10)
+
+
+def test_the_follow_up_follows_from_its_runs(follow_up):
+    saved, varied = spread.read(RESULTS), TABLES["spread_target_runs"]
+    assert sorted(varied["seed"]) == sorted([*range(1, 20)] * 2)
+    fixed = spread.on_usual_steps(saved.runs).query("row == 'CircuitBeH2'")
+    again = follow_up["beside_the_entries"]({"fixed": fixed, "varied": varied})
+    pd.testing.assert_frame_equal(again, saved.follow_up.drop(columns="method_name"), check_dtype=False)
 
 
 def test_every_figure_and_table_of_the_paper_is_there():
@@ -113,6 +139,6 @@ def test_the_pages_are_not_stale():
         assert "Not part of this run" not in text and "This is a partial or changed run" not in text
 
 
-def test_the_results_page_shows_every_figure_and_table():
-    page = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+def test_the_appendix_shows_every_figure_and_table():
+    page = (ROOT / "docs" / "appendix.md").read_text(encoding="utf-8")
     assert all(f"![Figure {n}]" in page for n in range(1, 11)) and all(f"**Table {n}.**" in page for n in range(1, 10))

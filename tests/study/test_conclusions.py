@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import qcore
+from qcore._support.paths import DATA
 from qcore.instances import ROWS
 from qcore.study import alternatives, findings, frontiers, paper, rules, spread, verdict
 from qcore.study.replay import replay
@@ -33,17 +34,26 @@ def table6(objective=0.1, tv=10, seconds=1):
     return pd.DataFrame(lines.values(), index, ["objective", "tv", "seconds"])
 
 
-def seeded(nine=None, six=None, lower=12, ratio=1):
-    nine = table9() if nine is None else nine
-    medians = nine[["objective", "tv"]].assign(seconds=1).add_prefix("median_").assign(runs=19)
-    equal = pd.DataFrame({"lower": ["new"] * lower + ["baseline"] * (12 - lower), "seeds": 5}, ALL)
-    equal = equal.assign(best_objective=0.01, best_deviation=[0.01 * ratio] + [0.01] * 11)
-    return spread.Spread(medians, (table6() if six is None else six).add_prefix("median_"), equal)
+def seeded(*runs, ratio=1, six=None):
+    """A spread with a seed for each `table9` in `runs`. Within TV 8, Obj reaches 0.05 and Cdiff `ratio` times that."""
+    lines = []
+    for seed, nine in enumerate(runs or [table9()], 1):
+        for (row, method), entry in nine.iterrows():
+            for name in ROWS[row]:
+                steps = qcore.instance(name).steps
+                lines.append([name, row, steps, method, seed, entry["objective"], entry["tv"], 5])
+        coarse = (0.05, 8, 1) if six is None else six[seed - 1]
+        lines += [[name, "Energy6", 20, "objective", seed, *coarse] for name in ROWS["Energy6"]]
+    columns = ["instance", "row", "steps", "method", "seed", "objective", "tv", "seconds"]
+    curve = pd.DataFrame({"new": [1, 0.05], "objective": [1, 0.05], "deviation": [1, 0.05]}, [0, 8])
+    curves = {row: curve.assign(deviation=[1, 0.05 * ratio]) if row == "NOT6" else curve for row in ALL}
+    return spread.Spread(
+        None, table6(), None, pd.DataFrame(lines, columns=columns), pd.concat(curves, names=["row"]), None
+    )
 
 
 def word(claims, quoted):
-    (claim,) = (claim for claim in claims if quoted in claim.says)
-    assert ("lacks" in claim.evidence) == (claim.verdict == "inconclusive")
+    (claim,) = (claim for claim in claims if quoted in claim.quote)
     return claim.verdict
 
 
@@ -55,59 +65,85 @@ def word(claims, quoted):
         ("significantly", seeded(table9(baseline=(6, (0.19, 10)))), "fails"),
         ("significantly", seeded(table9(baseline=(1, (0.21, 10)))), "fails"),
         ("significantly", seeded(table9(baseline=(1, (0.1, 11)))), "fails"),
-        ("trade-off", seeded(lower=7), "holds"),
-        ("trade-off", seeded(lower=6), "fails"),
+        ("significantly", seeded(table9(baseline=(1, (0.9, 10))), table9(), table9()), "holds"),
+        ("trade-off", seeded(table9(baseline=(5, (0.01, 10)))), "holds"),
+        ("trade-off", seeded(table9(baseline=(6, (0.01, 10)))), "fails"),
+        ("trade-off", seeded(table9(baseline=(6, (0.05, 8)))), "fails"),
+        ("trade-off", seeded(table9(baseline=(6, (0.1, 7))), table9()), "sometimes"),
         ("same order", seeded(ratio=9), "holds"),
         ("same order", seeded(ratio=11), "fails"),
         ("same order", seeded(ratio=0.09), "fails"),
-        ("Fewer steps", seeded(six=table6(objective=0.14, tv=14)), "holds"),
-        ("Fewer steps", seeded(six=table6(objective=0.16)), "fails"),
-        ("Fewer steps", seeded(six=table6(tv=16)), "fails"),
-        ("Fewer steps", seeded(six=table6(seconds=6)), "fails"),
-        ("Fewer steps", seeded(six=table6(seconds=np.nan)), "inconclusive"),
+        ("Fewer steps", seeded(six=[(0.07, 11, 1)]), "holds"),
+        ("Fewer steps", seeded(six=[(0.08, 8, 1)]), "fails"),
+        ("Fewer steps", seeded(six=[(0.05, 13, 1)]), "fails"),
+        ("Fewer steps", seeded(six=[(0.05, 8, 6)]), "fails"),
+        ("Fewer steps", seeded(table9(), table9(), six=[(0.05, 8, 1), (0.08, 8, 1)]), "sometimes"),
     ],
 )
 def test_the_claims_on_the_spread(quoted, tables, expected):
     assert word(verdict.on_spread(tables), quoted) == expected
 
 
-def test_one_run_says_so_and_cannot_decide_the_trade_off():
-    claims = list(verdict.on_one_run(table9(), table6()))
-    assert all(claim.evidence.startswith("one run") for claim in claims)
-    assert [claim.verdict for claim in claims] == ["holds", "inconclusive", "holds", "holds"]
-
-
-def test_missing_rows_matter_only_where_they_could_change_the_word():
-    few = ALL[:3]
-    assert word(verdict.on_one_run(table9(few), table6()), "significantly") == "inconclusive"
-    assert word(verdict.on_one_run(table9(ALL[:7]), table6()), "significantly") == "holds"
-    assert word(verdict.on_one_run(table9(few), table6()), "same order") == "inconclusive"
-    assert word(verdict.on_one_run(table9(few, objective=(1, (1e-4, 8))), table6()), "same order") == "fails"
+def test_a_rate_stands_with_its_interval():
+    tables = seeded(*[table9()] * 3, six=[(0.05, 8, 1), (0.08, 8, 1), (0.08, 8, 1)])
+    shown = verdict.shown(verdict.table(verdict.on_spread(tables)))
+    # The exact ends solve 1 − (1 − p)³ = 0.025 and (1 − p)³ + 3p(1 − p)² = 0.025.
+    assert list(shown["Passed"]) == ["12 of 12 rows", "3 of 3 runs", "12 of 12 rows", "1 of 3 runs (1% to 91%)"]
 
 
 @pytest.mark.parametrize(
-    ("row", "objectives", "tvs", "expected"),
-    [("Energy6", [1, 2, 2], [9, 9, 3], "holds"), ("Energy6", [1, 2, 1.9], [9, 5, 3], "fails"),
-     ("Energy6", [1, 2, 3], [9, 3, 5], "fails"), ("NOT2", [1, 2, 3], [9, 5, 3], "inconclusive")],
+    ("baseline", "expected"),
+    [((0.1, 8), "win"), ((0.05, 9), "win"), ((0.05, 8), "tie"), ((0.04, 20), "loss"), ((0.5, 7), "loss")],
+)
+def test_the_sweep_is_set_against_one_pair_of_the_baseline(baseline, expected):
+    pair = pd.DataFrame([baseline], pd.Index(["NOT6"], name="row"), ["objective", "tv"])
+    assert list(verdict.against_sweep(seeded().curves, pair)) == [expected]
+
+
+def test_one_run_is_judged_only_on_all_rows():
+    assert {claim.verdict for claim in verdict.on_one_run(table9(), table6())} == {"holds"}
+    assert word(verdict.on_one_run(None, table6(objective=0.16)), "Fewer steps") == "fails"
+    assert word(verdict.on_one_run(table9(baseline=(6, (0.01, 10))), None), "trade-off") == "fails"
+    assert {claim.verdict for claim in verdict.on_one_run(table9(ALL[:11]), None)} == {"untested"}
+
+
+@pytest.mark.parametrize(
+    ("objectives", "tvs", "expected"),
+    [([1, 2, *[2] * 13], [9, 9, *[3] * 13], "holds"), ([1, 2, *[1.9] * 13], [9, 5, *[3] * 13], "fails"),
+     ([1, 2, *[3] * 13], [9, 3, *[5] * 13], "fails"), ([1, 2, 3], [9, 5, 3], "untested")],
 )  # fmt: skip
-def test_the_claim_on_the_price(row, objectives, tvs, expected):
-    index = pd.MultiIndex.from_product([[row], [0.1, 0.2, 0.3]], names=["row", "alpha"])
-    assert word(verdict.on_alpha(pd.DataFrame({"objective": objectives, "tv": tvs}, index), 1e-6), "α") == expected
+def test_the_claim_on_the_price(objectives, tvs, expected):
+    assert word(verdict.on_alpha(pd.DataFrame({"objective": objectives, "tv": tvs}), 1e-6), "α") == expected
 
 
 @pytest.mark.parametrize(("fast_rows", "speedup", "expected"), [(7, 2.1, "holds"), (6, 1.9, "fails")])
 def test_the_claims_on_time(fast_rows, speedup, expected):
     times = {"round_objective": [0.09] * fast_rows + [0.11] * (12 - fast_rows), "round_deviation": 0.01}
-    table4 = pd.DataFrame(times, ALL).assign(round_baseline=1, work_limit=["TR"] + [None] * 11)
-    index = pd.MultiIndex.from_product([["Energy6", "CircuitBeH2"], ["objective"]], names=["row", "method"])
-    claims = list(verdict.on_time(table4, pd.DataFrame({"total_speedup": [9, speedup]}, index)))
+    table4 = pd.DataFrame(times, ALL).assign(round_baseline=1)
+    claims = verdict.on_time(table4, pd.DataFrame({"total_speedup": [9] * 5 + [speedup]}))
     assert [claim.verdict for claim in claims] == [expected] * 2
-    assert "not theirs" in claims[0].measured and "Energy2 (TR)" in claims[0].measured
 
 
-def test_the_summary_counts_each_word():
-    verdicts = pd.DataFrame({"verdict": ["holds", "fails", "holds", "inconclusive"]})
-    assert verdict.summary(verdicts).endswith("2 hold, 1 cannot be decided from this run and 1 fails.")
+@pytest.mark.parametrize(
+    ("seconds", "iterations", "expected"), [(2.1, 19, "holds"), (2.1, 21, "fails"), (1.9, 10, "fails")]
+)
+def test_the_claim_on_the_iterations(seconds, iterations, expected):
+    work = pd.DataFrame({"qubits": [1, 6], "seconds": [1, seconds], "iterations": [10, iterations]})
+    assert word(verdict.on_iterations(work), "stable") == expected
+
+
+@pytest.mark.parametrize(("ours", "printed"), [(0.012696, 0.0127), (1e-7, 3e-8)])
+def test_neither_the_papers_rounding_nor_a_stricter_stop_makes_an_entry_borderline(ours, printed):
+    assert rules.within_spread([Score(ours, 8), Score(ours, 11)], Score(printed, 11)) == "consistent"
+
+
+def test_the_released_calls_still_give_the_verdicts():
+    verdicts = verdict.table(verdict.on_both(seeded(ratio=11), None))
+    assert verdict.summary(verdicts) == "holds: 3, fails: 1"
+    assert "| 11 of 12 rows | fails |" in verdict.in_words(verdicts)
+    assert "| 66 of 75 |" in findings.gradient_in_words(pd.DataFrame({"exact gradient": ["66 of 75"]}))
+    stored = spread.read(DATA / "results")
+    assert "| miss | 3 |" in spread.answer(stored.table9, stored.equal_tv)
 
 
 @pytest.mark.parametrize(
@@ -190,12 +226,6 @@ def test_the_outcomes_of_a_frontier(row, factor, saved, outcome):
     for value, switches in ((1.0, 0), (factor * objective, int(tv) - saved)):
         results.append(qcore.Result(qcore.Schedule.uniform(np.arange(switches + 1) % 2, 1), value, "", "", ""))
     assert frontiers.best({row: qcore.Frontier(tuple(results), 32)}).loc[row, "outcome"] == outcome
-
-
-def test_a_verdict_that_depends_on_the_gradient_is_named():
-    table = pd.DataFrame({"one": ["75 of 75", "holds"], "other": ["60 of 75", "holds"]}, ["entries", "a claim"])
-    assert findings.gradient_in_words(table).startswith("No verdict")
-    assert findings.gradient_in_words(table.assign(other=["60 of 75", "fails"])).endswith("changes: a claim.")
 
 
 @pytest.mark.parametrize("method", ["SPSA 0.1", "SPSA 0.3", "COBYLA", "calibrate"])

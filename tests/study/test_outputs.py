@@ -134,7 +134,7 @@ def test_only_the_whole_unchanged_study_goes_without_a_notice(tmp_path):
     for notebook in sorted(NOTEBOOKS.glob("[0-9]*.ipynb")):
         assert "no verdict" in opening() and notebook.stem in opening()
         begin(tmp_path, notebook.stem).publish()
-    assert opening() == "# The study on one page"
+    assert opening().startswith("# [Re] Switching time optimization")
     begin(tmp_path, "02_sensitivity", tolerance=0.01, seed=0).publish()
     assert opening().endswith("`02_sensitivity` ran with `tolerance = 0.01`.")
 

@@ -1,91 +1,73 @@
-"""The sentences and the tables that sum up the replication, made from the saved results."""
+"""The numbers and the tables that the article and its appendix name with a `$`. Their sentences are written there."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from qcore.study import paper, rules, spread, verdict
 
-#: By words of each claim, what it says without the paper's terms.
-_PLAINLY = {
-    "monotonically": "A higher price on switches steadily gives fewer switches and a larger error.",
-    "significantly improves": "Moving the switches lowers the error, and adds no switch.",
-    "better trade-off": "The new ways to round trade error against switches better than the earlier method.",
-    "same order": "The two new ways end at errors of the same order.",
-    "dramatically reduce": "They are far faster than the earlier method.",
-    "remarkable improvement": "Diagonalizing each Hamiltonian once saves much time.",
-    "(Energy6)": "A coarser time grid does about as well, on six spins.",
-    "(CircuitBeH2)": "A coarser time grid does about as well, on a molecule's circuit.",
-}
+
+def numbers(saved: Mapping[str, pd.DataFrame], seeded: spread.Spread) -> dict[str, str]:
+    """Each number by its name, with the digits that a sentence shows."""
+    matched = saved["scorecard"].groupby("table")["matched"].sum()
+    found = {f"table{number}_matches": str(matched[f"Table {number}"]) for number in (7, 8)}
+
+    work = saved["table4_iterations"]
+    for quantity in ("seconds", "iterations"):
+        found[f"{quantity}_by_qubits"] = f"{verdict.growth(work[quantity], work['qubits']):.2g}"
+        found[f"{quantity}_by_size"] = f"{verdict.growth(work[quantity], np.log(work['size'])):.2g}"
+
+    compared = seeded.equal_tv
+    costs = compared["baseline_runs"] * compared["baseline_seconds"] / compared["new_runs"] / compared["new_seconds"]
+    ranges = {
+        "iterations": work["iterations"],
+        "speedups": saved["table5_acceleration"]["total_speedup"],
+        "costs": costs,
+    }
+    found |= {name: f"{values.min():.2g} to {values.max():.2g}" for name, values in ranges.items()}
+
+    objectives = seeded.by_seed()["objective"].unstack("method")
+    draws = seeded.runs.query("instance == 'Energy6-1' and steps == 20 and method == 'objective'")["objective"]
+    on_beh2 = seeded.on_both_grids().xs("CircuitBeH2")["objective"]
+    reaches = on_beh2 <= (1 + rules.SAME) * paper.results().loc[("CircuitBeH2", "objective"), "paper_objective"]
+    rates = {
+        "same_order": verdict.is_same_order(objectives).groupby("seed").all(),
+        "harm_on_lih": (objectives["baseline"] > objectives["discrete"]).xs("CircuitLiH"),
+        "worse_optimum": draws > draws.mean(),
+    }
+    found |= {name: rules.rate(passed.sum(), len(passed)) for name, passed in rates.items()}
+    found |= {f"beh2_on_{steps}": f"{own.sum()} of {len(own)}" for steps, own in reaches.groupby("steps")}
+    return found | {"optima": f"{draws.min():.2f} or at {draws.max():.2f}"}
 
 
-def plainly(says: str) -> str:
-    """A claim in words that need no glossary."""
-    return next((plain for words, plain in _PLAINLY.items() if words in says), says)
-
-
-def verdict_in_short(verdicts: pd.DataFrame) -> pd.DataFrame:
-    """Each claim in plain words, with its verdict."""
-    return pd.DataFrame({"The paper says": verdicts["the paper says"].map(plainly), "Our test": verdicts["verdict"]})
-
-
-def matches_in_words(scorecard: pd.DataFrame, seeded: spread.Spread | None) -> str:
-    """How many of the paper's entries we reproduce."""
-    card = scorecard.groupby("table")[["matched", "compared"]].sum()
-    counts = [
-        f"{line['matched']} of the {line['compared']} in its {name}"
-        for name, line in card.iterrows()
-        if name[-1] in "789"
-    ]
-    sentence = f"Of the paper's entries, one run reproduces {', '.join(counts)}."
-    if seeded is None:
-        return sentence
-    others = seeded.table9[seeded.table9["outcome"] != "match"]
-    within = (others["outcome"] == "consistent").sum()
-    return (
-        f"{sentence} Most of the other {len(others)} of Table 9 hang on a solver's choice among ties or on a chaotic "
-        f"optimization, and {within} of them lie within the range of {others['runs'].min()} seeded runs."
-    )
-
-
-def abstract(saved: Mapping[str, pd.DataFrame], seeded: spread.Spread | None) -> str:
-    """The paragraph that opens the results."""
+def tables(saved: Mapping[str, pd.DataFrame], seeded: spread.Spread) -> dict[str, pd.DataFrame]:
+    """Each table by its name, as a reader sees it."""
     verdicts = saved["verdict"]
-    sentences = ["We rebuilt the paper's method and all its experiments in new code."]
-    sentences.append(matches_in_words(saved["scorecard"], seeded))
-    if seeded is not None:
-        outcomes = seeded.table9["outcome"]
-        misses = [f"{paper.METHODS[method]} on {row}" for row, method in outcomes.index[outcomes == "miss"]]
-        by_chance = seeded.table9.loc[outcomes != "match", "chance_miss"].sum()
-        sentences.append(
-            f"Another {(outcomes == 'borderline').sum()} lie just outside that range, and {len(misses)} clearly outside"
-            f"{' (' + '; '.join(misses) + ')' if misses else ''}, where chance alone would put {by_chance:.1f}."
-        )
-    sentences.append(verdict.summary(verdicts))
-    failed = [
-        plainly(says).removesuffix(".") for says in verdicts.loc[verdicts["verdict"] == "fails", "the paper says"]
-    ]
-    if failed:
-        sentences.append(f"We do not find that {'; nor that '.join(claim[0].lower() + claim[1:] for claim in failed)}.")
-    if {"finding_gradient", "finding_amplitudes", "finding_offset"} <= saved.keys():
-        sentences.append(
-            "The paper does not say that its energy problems used a first-order gradient, that its baseline had no "
-            "upper bound on the amplitudes in four rows, or that one entry of Table 9 seems to rest on an objective "
-            "that was too high by 1."
-        )
-    return " ".join(sentences)
+    shown = verdict.shown(verdicts)
+    printed = paper.table("table9", "row", "method")
+    misprinted = printed[printed.filter(like="logged").notna().any(axis=1)]
+    return {
+        "claims": shown,
+        "claims_in_short": shown[["Passed", "Verdict"]].set_index(verdicts["the paper says"].rename("The paper says")),
+        "outcomes": spread.outcomes(seeded.table9),
+        "comparisons": _comparisons(seeded),
+        "spread_target": seeded.follow_up,
+        "table9_spread": spread.ranges(seeded.table9.query("outcome != 'match'")),
+        "table6_spread": spread.ranges(seeded.table6.query("outcome != 'match'")),
+        "equal_tv": spread.equal_tv_in_words(seeded.equal_tv),
+        "misprints": misprinted.set_axis(["printed objective", "printed TV", "logged objective", "logged TV"], axis=1),
+    }
 
 
-def two_kernels(results: Path) -> pd.DataFrame | None:
-    """The verdicts on the spread in `results`, and on the one that was made with other BLAS kernels."""
-    columns = {}
-    for name, folder in {"first kernel": results, "second kernel": results / "second_kernel"}.items():
-        seeded = spread.read(folder)
-        if seeded is None:
-            return None
-        columns[name] = {plainly(claim.says): claim.verdict for claim in verdict.on_spread(seeded)}
-        columns[name]["Rows in which the new roundings lie lower"] = str((seeded.equal_tv["lower"] == "new").sum())
-        for outcome, count in seeded.table9["outcome"].value_counts().reindex(rules.OUTCOMES, fill_value=0).items():
-            columns[name][f"Entries of Table 9 with the outcome {outcome}"] = str(count)
-    return pd.DataFrame(columns).rename_axis("Claim or count")
+def _comparisons(seeded: spread.Spread) -> pd.DataFrame:
+    """In how many rows the swept roundings win, tie and lose against each form of the baseline."""
+    ours = seeded.by_seed().xs("baseline", level="method").groupby("row").median()
+    printed = paper.results().xs("baseline", level="method").set_axis(["objective", "tv"], axis=1)
+    outcomes = {
+        "at the authors' settings, our median run †": verdict.against_sweep(seeded.curves, ours),
+        "as the paper prints it †": verdict.against_sweep(seeded.curves, printed),
+        "swept too, at equal TV": seeded.equal_tv["lower"].map({"new": "win", "neither": "tie", "baseline": "loss"}),
+    }
+    counts = pd.DataFrame({name: outcome.value_counts() for name, outcome in outcomes.items()})
+    return counts.reindex(["win", "tie", "loss"]).T.rename_axis("Against the baseline")

@@ -1,4 +1,4 @@
-"""The study on one page. Everything on it, and in the README's marked blocks, is made from the saved tables."""
+"""Puts the saved tables and their numbers into the written pages beside this file, and into the README's blocks."""
 
 import ast
 import json
@@ -12,10 +12,9 @@ import pandas as pd
 
 from qcore._support.paths import NOTEBOOKS, ROOT
 from qcore.interop.files import write_atomically
-from qcore.study import findings, frontiers, spread, tables, verdict
+from qcore.study import frontiers, spread, tables
 from qcore.study._compute import parameters
 from qcore.study._pages import replication
-from qcore.study._pages.headlines import headlines
 from qcore.study.scorecard import scorecard
 from qcore.study.speed.headers import HEADERS
 from qcore.study.study import readable
@@ -23,6 +22,10 @@ from qcore.study.study import readable
 _PAGES = Path(__file__).parent
 _ABSENT = "*Not part of this run.*"
 _STEP_SIZES = {"SPSA 0.1": "SPSA, small steps", "SPSA 0.3": "SPSA, large steps"}
+#: The significant digits of the tables that need other than 3.
+_DIGITS = dict.fromkeys(("table2_energy_gap", "table2_first_excited", "table3_means_by_alpha", "controls"), 4)
+_DIGITS |= dict.fromkeys(("table7_objective_by_alpha", "table9_objective_tv", "misprints", "frontier_best"), 4)
+_DIGITS |= {"equal_tv": 2, "clock_shortest": 6}
 _BLOCK = re.compile(r"(<!-- made from the results: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -41,7 +44,7 @@ def render(out: Path) -> dict[Path, str]:
     results = out / "data" / "results"
     saved = {path.stem: pd.read_csv(path) for path in results.glob("*.csv")}
     saved["scorecard"] = scorecard(saved)
-    parts = _parts(saved) | _replication_parts(saved, results)
+    parts = _parts(saved)
     files = {results / "scorecard.csv": saved["scorecard"].to_csv(index=False, lineterminator="\n")}
     sources = _page_sources()
     notice = _notice(results)
@@ -53,6 +56,11 @@ def render(out: Path) -> dict[Path, str]:
             if len(saved[name])
         ]
         sources["results.md"] = "\n\n".join(["# This run", *figures, *sections, ""]).replace("$", "$$")
+    elif {"verdict", "table4_iterations"} <= saved.keys() and (seeded := spread.load(results)):
+        parts |= replication.numbers(saved, seeded)
+        parts |= {
+            name: markdown(table, _DIGITS.get(name, 3)) for name, table in replication.tables(saved, seeded).items()
+        }
     for page, source in sources.items():
         text = notice + Template(source).safe_substitute(defaultdict(lambda: _ABSENT, parts))
         files[out / "docs" / page] = re.sub(
@@ -116,39 +124,14 @@ def _parts(saved: Mapping[str, pd.DataFrame]) -> dict[str, str]:
         if "processor" in table:
             parts["processor"] = table["processor"].iloc[0]
         table = (table.set_index(keys) if keys else table).drop(columns="processor", errors="ignore")
-        parts[name] = markdown(_arranged(name, table), 4 if re.match(r"table[2379]|frontier_b|controls", name) else 3)
-    parts["headlines"] = "\n".join(f"- {sentence}" for sentence in headlines(saved))
+        parts[name] = markdown(_arranged(name, table), _DIGITS.get(name, 3))
     parts["notebooks"] = _notebooks(saved.get("run_times"))
-    return parts
-
-
-def _replication_parts(saved: Mapping[str, pd.DataFrame], results: Path) -> dict[str, str]:
-    parts = {}
-    seeded = spread.read(results)
-    if seeded is not None:
-        for name, table in (("table9", seeded.table9), ("table6", seeded.table6)):
-            parts[f"{name}_in_words"] = spread.summary(table)
-            parts[f"{name}_spread"] = markdown(spread.ranges(table[table["outcome"] != "match"]))
-        compared = spread.equal_tv_in_words(seeded.equal_tv)
-        parts["equal_tv"] = markdown(compared.assign(**{"the paper's pairs": verdict.printed_pairs()}), 2)
-    kernels = replication.two_kernels(results)
-    if kernels is not None:
-        parts["two_kernels"] = markdown(kernels)
-    if "finding_gradient" in saved:
-        parts["gradient_in_words"] = findings.gradient_in_words(saved["finding_gradient"].set_index("in one run"))
-    if "verdict" in saved:
-        verdicts = saved["verdict"]
-        parts["abstract"] = replication.abstract(saved, seeded)
-        parts["verdict_in_words"] = verdict.in_words(verdicts.set_index("the paper says"))
-        short = markdown(replication.verdict_in_short(verdicts))
-        matches = replication.matches_in_words(saved["scorecard"], seeded)
-        parts["verdict_in_short"] = f"**{verdict.summary(verdicts)}**\n\n{short}\n\n{matches}"
     return parts
 
 
 def _arranged(name: str, table: pd.DataFrame) -> pd.DataFrame:
     layouts: dict[str, Callable[[pd.DataFrame], pd.DataFrame]] = {
-        "frontier_best": frontiers.best_in_words,
+        "frontier_best": _best_with_its_tv,
         "frontier_seeds": frontiers.over_seeds,
         "table1_settings": tables.settings,
         "table4_times": tables.stage_times,
@@ -167,6 +150,12 @@ def _arranged(name: str, table: pd.DataFrame) -> pd.DataFrame:
     # Each of the paper's columns goes right after ours.
     ours = list(dict.fromkeys(column.removeprefix("paper_") for column in table.columns))
     return table[[c for column in ours for c in (column, f"paper_{column}") if c in table]]
+
+
+def _best_with_its_tv(best: pd.DataFrame) -> pd.DataFrame:
+    shown = frontiers.best_in_words(best)
+    shown.insert(1, "at our TV", best["tv"])
+    return shown
 
 
 def _notebooks(times: pd.DataFrame | None) -> str:

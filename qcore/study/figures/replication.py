@@ -6,9 +6,8 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.patches import Patch
 
 from qcore._support.arrays import Array
 from qcore.instances import Instance
@@ -18,9 +17,10 @@ from qcore.schedule.lanes import COLOURS, FLOOR
 from qcore.study import paper
 from qcore.study.figures import sketches
 from qcore.study.style import METHOD_STYLES
-from qcore.study.tables import means, tabulate
+from qcore.study.tables import work
 
 _FAMILIES = ("Energy", "CNOT", "NOT", "Circuit", "")
+_LOWEST = 1e-9  # smaller objectives are drawn here in Figure 4
 
 
 def flow_chart() -> Figure:
@@ -79,28 +79,24 @@ def penalty_tradeoff(runs: pd.DataFrame, symbol: str, picked: float | None) -> F
 
 
 def objective_and_tv(table9: pd.DataFrame) -> Figure:
-    """Figure 4: a pair of panels for each row, each on the scale of its own differences."""
+    """Figure 4: all rows on one scale of the objective, and on one of the TV."""
     rows = list(table9.index.unique("row"))
-    lines = -(-len(rows) // 2)
-    figure, axes = plt.subplots(
-        lines, 4, figsize=(8, 0.4 + 1.6 * lines), width_ratios=[2, 1] * 2, sharey=True, squeeze=False
-    )
-    colours, y = [METHOD_STYLES[method]["color"] for method in paper.METHODS], np.arange(4)
-    for row, pair in zip(rows, axes.reshape(-1, 2), strict=False):
-        entries = table9.loc[row].reindex(list(paper.METHODS))
-        for ax, column in zip(pair, ("objective", "tv"), strict=True):
-            ours, tuned, theirs = (entries[p + column].clip(lower=FLOOR) for p in ("", "sweep_", "paper_"))
-            ax.scatter(ours, y, 70, colours, label="ours, at the published prices", zorder=2)
-            ax.plot(tuned, y, "kD", markersize=4, markerfacecolor="white", label="ours, after the sweep")
-            ax.plot(theirs, y, "k|", markersize=17, label="the paper's")
-            ax.grid(axis="y", color="0.9")
-            ax.margins(x=0.15)
-            _fit_scale(ax, pd.concat([ours, tuned, theirs]), is_count=column == "tv")
-        pair[0].set(title=row, xlabel="objective", yticks=y, yticklabels=paper.METHODS.values(), ylim=(3.6, -0.6))
-        pair[1].set(xlabel="TV")
-    for ax in axes.flat[2 * len(rows) :]:
-        ax.axis("off")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    methods = list(paper.METHODS)
+    figure, axes = plt.subplots(1, 2, figsize=(8, 1.4 + 0.62 * len(rows)), width_ratios=[3, 2], sharey=True)
+    y = [rows.index(row) + 0.21 * (methods.index(method) - 1.5) for row, method in table9.index]
+    colours = [METHOD_STYLES[method]["color"] for _, method in table9.index]
+    for ax, column in zip(axes, ("objective", "tv"), strict=True):
+        ours, tuned, theirs = (table9[p + column].clip(lower=_LOWEST) for p in ("", "sweep_", "paper_"))
+        ax.barh(y, ours, 0.19, color=colours)
+        ax.plot(tuned, y, "kD", markersize=4, markerfacecolor="white", label="ours, after the sweep")
+        ax.plot(theirs, y, "k|", markersize=9, markeredgewidth=2, label="the paper's")
+        ax.grid(axis="x", color="0.9")
+        ax.set_axisbelow(True)
+    axes[0].set(xscale="log", xlim=(_LOWEST / 3, 1.5), xlabel=f"objective (smaller ones are drawn at {_LOWEST:g})")
+    axes[0].set(yticks=range(len(rows)), yticklabels=rows, ylim=(len(rows) - 0.5, -0.5))
+    axes[1].set(xlabel="TV")
+    bars = [Patch(color=METHOD_STYLES[method]["color"], label=name) for method, name in paper.METHODS.items()]
+    figure.legend(handles=[*bars, *axes[0].lines], loc="outside upper center", ncols=3)
     return figure
 
 
@@ -142,12 +138,10 @@ def four_controls(results: Mapping[str, Result], title: str) -> Figure:
 
 
 def time_and_iterations(optimized: Mapping[Any, Result], chosen: Mapping[str, Instance]) -> Figure:
-    """Figure 6."""
-    sizes = {name: 2**i.qubits * i.steps * len(i.problem.controls) for name, i in chosen.items()}
-    work = {k: {"size": sizes[k[0]], "seconds": r.seconds, "iterations": r.iterations} for k, r in optimized.items()}
+    """Figure 6. Both panels span the same number of decades, so that their slopes can be compared."""
     figure, axes = plt.subplots(1, 2, figsize=(8, 3.6))
     key = {}
-    for (row, method), point in means(tabulate(work, "method"), "method").iterrows():
+    for (row, method), point in work(optimized, chosen).iterrows():
         family, marker = next(f for f in _FAMILIES if row.startswith(f)), METHOD_STYLES[method]["marker"]
         colour = COLOURS[_FAMILIES.index(family)]
         key[0, family] = plt.Line2D([], [], color=colour, linewidth=6, label=family or "your own")
@@ -155,18 +149,9 @@ def time_and_iterations(optimized: Mapping[Any, Result], chosen: Mapping[str, In
         for ax, column in zip(axes, ("seconds", "iterations"), strict=True):
             ax.loglog(point["size"], point[column], marker, color=colour, alpha=0.8)
             ax.set(xlabel="problem size $2^q \\cdot T \\cdot N$", ylabel=f"{column} of STO")
+    factor = max(10, *(ax.get_ylim()[1] / ax.get_ylim()[0] for ax in axes)) ** 0.5
+    for ax in axes:
+        middle = np.prod(ax.get_ylim()) ** 0.5
+        ax.set_ylim(middle / factor, middle * factor)
     figure.legend(handles=[key[name] for name in sorted(key)], loc="outside upper center", ncols=4)
     return figure
-
-
-def _fit_scale(ax: Axes, values: pd.Series, is_count: bool) -> None:
-    if not is_count and values.max() > 20 * values.min():
-        ax.set_xscale("log")
-        ax.xaxis.get_major_locator().set_params(numticks=4)  # type: ignore[call-arg]
-        ax.xaxis.set_minor_formatter(NullFormatter())
-    else:
-        ax.xaxis.set_major_locator(MaxNLocator(3, integer=is_count))
-        if is_count:
-            ax.set_xlim(0, 1.15 * values.max() + 0.5)
-        elif values.max() < 1.05 * values.min():  # or the scale would magnify how the paper rounds its last digit
-            ax.set_xlim(0.95 * values.min(), 1.05 * values.max())

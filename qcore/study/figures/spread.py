@@ -15,6 +15,7 @@ from qcore.study.style import METHOD_STYLES
 
 _COLUMNS = 3
 _LOWEST = 1e-9  # smaller objectives are drawn here
+_MOST_TV = 64  # above every TV of the paper's Table 9
 
 
 def clouds(by_seed: pd.DataFrame, printed: pd.DataFrame) -> Figure:
@@ -45,12 +46,13 @@ def equal_tv(curves: pd.DataFrame, compared: pd.DataFrame) -> Figure:
     for row, ax in panels.items():
         curve = curves.loc[row]
         first = int(np.isfinite(curve[["new", "baseline"]]).all(axis=1).argmax())
-        shown = curve.iloc[: first + compared.loc[row, ["new", "equal", "baseline"]].sum() + 2]
+        last = first + compared.loc[row, ["new", "equal", "baseline"]].sum() - 1
+        shown = curve.loc[: min(last + 2, _MOST_TV)]
         ax.step(shown.index, shown["new"], where="post", color=METHOD_STYLES["objective"]["color"], label=labels["new"])
         dashed: dict[str, Any] = {"color": METHOD_STYLES["baseline"]["color"], "linestyle": "--"}
         ax.step(shown.index, shown["baseline"], where="post", label=labels["baseline"], **dashed)
         ax.set_title(f"{row}: {compared.loc[row, 'lower']} is lower")
-        _finish(ax, "budget of switches")
+        _finish(ax, "budget of switches" + (f" (counted to {last})" if last > _MOST_TV else ""))
     title = f"Objectives below {rules.FLOOR:g} count as equal"
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=2, title=title)
     return figure
