@@ -73,7 +73,7 @@ def publish(draft: Path, out: Path, notebook: str, parameters: dict[str, object]
         (out / file).unlink(missing_ok=True)
     # `qcore reproduce` writes the pages next, but plain papermill does not.
     for page in out.glob("docs/*.md"):
-        if changed and page.stem in ("results", "beyond"):
+        if changed and page.stem in ("results", "appendix", "beyond"):
             write_atomically(page, _OUTDATED + page.read_bytes().removeprefix(_OUTDATED))
 
 
