@@ -101,10 +101,12 @@ def test_such_a_change_would_be_found(attempt, solution, found):
     assert side_effects(lesson) == ({1: {found}} if found else {})
 
 
-@pytest.mark.parametrize("name", [name for name in LESSONS if name.startswith(("00", "06", "07", "10", "11"))])
+@pytest.mark.parametrize("name", LESSONS)
 def test_a_variable_that_cells_share_is_set_in_one_place(name):
     """Then no cell finds another's value under its name, in whichever order they run again."""
-    assert reused(cells(name)) == ({"result"} if name == "06_your_problem" else set())  # which `require_fit` guards
+    # `require_fit` guards the first. The others are parameters, which one cell fills in if they are not given.
+    allowed = {"06": {"result"}, "02": {"weights"}, "03": {"weights"}, "sp": {"sweep_seeds"}}
+    assert reused(cells(name)) == allowed.get(name[:2], set())
 
 
 def test_a_reused_variable_would_be_found():

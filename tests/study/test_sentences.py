@@ -245,6 +245,36 @@ def test_the_noise():
     says(BEYOND, "it is less than a fifth of the error", gains.max() < 0.2)
 
 
+def test_the_limits_and_the_goals():
+    duty = table("duty_cycle").pivot(index="time_on", columns="by", values="objective")
+    says(BEYOND, "and come nearer to the least error", (duty.diff(axis=1).iloc[:, 1:] < 1e-9).all(axis=None))
+    plain, net_zero = (row for _, row in table("net_zero", "limit").iterrows())
+    says(BEYOND, "takes as long as without", plain["duration (ns)"] == net_zero["duration (ns)"])
+    says(BEYOND, "harms it more than ten times less", 10 * net_zero.iloc[-1] < plain.iloc[-1])
+    exact = table("frontier_goals").query("objective < 1e-12").pivot(index="instance", columns="goal", values="tv")
+    is_fewer = len(exact) and (2 * exact["up to one-qubit gates"] < exact["the CNOT"]).all()
+    says(BEYOND, "a CNOT needs far fewer switches where it can be exact", is_fewer)
+
+
+def test_the_decoupling():
+    errors = table("decoupling").pivot(index="spectrum", columns="sequence", values="second order")
+    ohmic = errors.loc["Ohmic"]
+    says(README, "about a quarter of CPMG's error", 0.18 < ohmic["ours"] / ohmic["CPMG"] < 0.3)
+    is_ordered = ohmic["ours"] < ohmic["Ramsey"] < ohmic[["CPMG", "Uhrig"]].min()
+    says(BEYOND, "beats both in an Ohmic bath, and also doing nothing, which they do not", is_ordered)
+    says(BEYOND, "For 1/f noise it gains less than 1%", errors.loc["1/f", "ours"] > 0.99 * errors.loc["1/f", "CPMG"])
+    others = errors.drop(columns="always on").min(axis=1)
+    says(BEYOND, "A drive that stays on is far better than all", (100 * errors["always on"] < others).all())
+
+
+def test_the_proofs():
+    not6 = table("proofs_not6", "max_tv")
+    for page in (README, BEYOND):
+        says(page, "NOT6 needs seven switches", not6.loc[6, "lower_bound"] > 1e-9 > not6.loc[7, "objective"])
+    unproven = table("proofs_paper")["lower bound"].isna()
+    says(BEYOND, "many of the paper's schedules have too many", unproven.mean() > 1 / 3)
+
+
 def test_the_calibration():
     gains = table("calibration_medians").query("shots >= 100_000")["gain"]
     for page in (README, BEYOND):
