@@ -108,7 +108,7 @@ class AngleSpace:
             places = self._climbed(coefficients, height)
             heights = heights_at(places * self.spacing)
         else:
-            heights = self._on_the_grid(coefficients, height)
+            heights = self._on_the_grid(coefficients, height).clip(0)  # rounding may leave all just below
             high = np.flatnonzero(heights >= self._least_share * heights.max())
             places = np.transpose(np.unravel_index(high, self._shape))
             heights = heights[high]

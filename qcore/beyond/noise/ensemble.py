@@ -212,7 +212,8 @@ class Ensemble(Problem):
 
     def __repr__(self) -> str:
         risk = f", risk {self.risk:g} on the worst {self.tail:g}" if self.risk else ""
-        return f"Ensemble({len(self.members)} members{risk}, each like {self.members[0]!r})"
+        spectra = "".join(f", {spectrum!r}" for spectrum in self.members[0].spectra)
+        return f"Ensemble({len(self.members)} members{risk}{spectra}, each like {self.members[0]!r})"
 
 
 def uncertain(

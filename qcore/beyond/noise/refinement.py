@@ -140,7 +140,8 @@ def _simulated(result: Result, problem: Ensemble, seconds: float) -> Result:
         return result
     sentence = (
         f"Simulated signals give {found.mean:.3g} ± {found.standard_error:.1g}, and not {result.objective:.3g}. "
-        "The objective needs weak noise, a nearly exact schedule and enough members, so trust the simulation."
+        "The objective needs weak noise, a nearly exact schedule and enough members, and it takes a running cost on "
+        "the path without noise. So trust the simulation."
     )
     warnings.warn(sentence, StrongNoiseWarning, stacklevel=6)
     return replace(result, message=f"{result.message} {sentence}")

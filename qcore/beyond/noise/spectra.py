@@ -71,6 +71,11 @@ class Spectrum:
         if self.density.min() < 0:
             raise ValueError(f"density must not be negative, but holds {self.density.min():g}. Is it in decibels?")
 
+    def __setattr__(self, name: str, value: object) -> None:
+        if hasattr(self, name):
+            raise AttributeError(f"A Spectrum's {name} cannot be changed. Make a new Spectrum.")
+        super().__setattr__(name, value)
+
     def term(self, problem: Problem) -> Term:
         """What this noise adds to the objective of `problem`."""
         return _Infidelity(problem, self)
@@ -173,8 +178,8 @@ class _Infidelity(_Response):
         reading = problem.objective.reading()
         if reading.probe is None or problem.objective.has_own_value:
             raise ValueError(
-                "spectra add an infidelity, so they need a plain Gate or a StateTransfer from a pure state, and this "
-                f"{type(problem.objective).__name__} is neither. Aim at the gate or the state that you want."
+                "spectra add an infidelity, so they need a plain Gate or a StateTransfer from a pure state. They do "
+                "not work with Energy, Custom, up_to_local, a mixed start or a subclass with a value of its own."
             )
         self._weights = reading.power * variances
         self._pairs = (self.populations[:, None, None] + self.populations[:, None]) / 2

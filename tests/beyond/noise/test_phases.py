@@ -122,3 +122,8 @@ def test_members_with_other_generators_are_refused():
     members = [qcore.Problem(Z, [X], 1, qcore.Gate(X, free_phases=[g])) for g in (Z, X)]
     with pytest.raises(ValueError, match=r"problems\[1\].*free_phases"):
         qcore.Ensemble(members)
+
+
+def test_a_schedule_without_any_overlap_has_the_objective_one():
+    flip = qcore.Problem(None, [[[0, 1], [1, 0]]], 1, qcore.Gate([[0, 1], [1, 0]], free_phases=[np.diag([1, -1])]))
+    assert qcore.evaluate(qcore.uncertain(flip, amplitude=0.02), qcore.Schedule([0], [1])) == pytest.approx(1)

@@ -211,3 +211,8 @@ def test_the_other_methods_keep_both_kinds_of_cost():
 def test_what_cannot_work_is_refused(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+def test_a_spectrum_cannot_be_changed_behind_its_quadrature():
+    with pytest.raises(AttributeError, match="new Spectrum"):
+        qcore.Spectrum(np.diag([1, -1]), [0, 5], [1, 1]).density = [2, 2]
