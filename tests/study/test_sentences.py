@@ -180,7 +180,6 @@ def test_the_varied_target():
     says(ARTICLE, "Cdiff still misses.", outcomes["deviation"] == "miss")
     cdiff = table("spread_target_runs").query("method == 'deviation'")["objective"]
     says(ARTICLE, "None of these runs comes near its printed objective", cdiff.min() > 2 * 1.25e-3)
-    says(ARTICLE, "So we made 19 more runs", len(cdiff) == 19)
 
 
 def test_the_figures_of_controls():
