@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from qcore.instances import systems
-from qcore.schedule.lanes import COLOURS
 from qcore.study import spread, tables, verdict
 from qcore.study._pages.report import markdown
+from qcore.study.figures import lessons
 from qcore.study.replica.runs import Finished
 from qcore.study.study import Study
 from qcore.study.tables import Experiment, Results
@@ -76,17 +76,7 @@ def spread_answer(table9: pd.DataFrame, compared: pd.DataFrame) -> str:
 
 def rounding_errors(errors: pd.DataFrame) -> Figure:
     """The measured cost of rounding against the step length, under the paper's bound, for each case."""
-    figure, axes = plt.subplots(1, len(errors.index.unique("case")), figsize=(11, 3.7), sharey=True)
-    for ax, (title, case) in zip(axes, errors.groupby("case", sort=False), strict=True):
-        steps = case.index.get_level_values("Δt")
-        ax.loglog(steps, case["bound"], "k--", label="the paper's bound for Obj")
-        ax.loglog(steps, case["Obj"].abs(), "o-", label="Obj, α = 0")
-        ax.loglog(steps, case["Cdiff"].abs(), "s-", label="Cdiff, β = 0")
-        ax.loglog(steps, case["ε"].where(case["ε"] > 1e-9), ":", color=COLOURS[2], label="ε")
-        ax.set(title=title, xlabel="step length Δt")
-    axes[0].set_ylabel("|F(binary) − F(relaxed)|")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
-    return figure
+    return lessons.rounding_costs(errors.reset_index().rename(columns={"Δt": "step length"}))
 
 
 def couplings() -> Figure:

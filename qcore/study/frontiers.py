@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -13,13 +12,12 @@ from qcore.pipeline import Stages
 from qcore.result import Result
 from qcore.schedule.lanes import FLOOR
 from qcore.study import paper
+from qcore.study.figures import panel_grid
 from qcore.study.study import Study
 from qcore.study.style import METHOD_STYLES
 
 _ENERGY6_ALPHA = 0.015  # of the paper's best Energy6 row, whose draws its Table 8 lists
 _ZOOM = 1.5  # times the largest objective of interest: a panel ends there if all else is far above
-
-
 _MOST_TV = 32
 _OUTCOMES = {"fewer switches": "needs fewer switches", "lower objective": "gets a lower objective", "tie": "ties"}
 
@@ -82,8 +80,12 @@ def outcomes_in_words(table: pd.DataFrame) -> str:
 
 def over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
     """By instance, the range of what the seeds found."""
-    columns = {"best objective": ("objective", "min"), "worst objective": ("objective", "max")}
-    columns |= {"least TV": ("tv", "min"), "most TV": ("tv", "max")}
+    columns = {
+        "best objective": ("objective", "min"),
+        "worst objective": ("objective", "max"),
+        "least TV": ("tv", "min"),
+        "most TV": ("tv", "max"),
+    }
     return runs.groupby("instance", sort=False).agg(**columns)
 
 
@@ -107,32 +109,33 @@ def mean_curve(frontiers: Sequence[Frontier]) -> pd.Series:
 def best(frontiers: Mapping[str, Frontier]) -> pd.DataFrame:
     """Each row against the paper's method with the lowest objective, at no more TV than that method used."""
     printed = paper.results()
-    draws = paper.table("sensitivity", "instance", "weight")
+    printed_tv = paper.table("sensitivity", "instance", "weight")["paper_tv"]
     records = {}
     for row, ours in by_row(frontiers).items():
         curve = mean_curve([*ours.values()])
         rival = printed.loc[row].sort_values(["paper_objective", "paper_tv"]).iloc[0]
         allowed = curve[curve.index <= rival["paper_tv"] + 1e-9]
-        at_equal: Any = np.nan
-        if row == "Energy6":
-            at_equal = np.mean(
-                [f.best(draws.loc[(name, _ENERGY6_ALPHA), "paper_tv"]).objective for name, f in ours.items()]
-            )
         matching = curve.index[curve <= rival["paper_objective"] * 1.0005 + 1e-13]
-        record = {"draws": len(ours), "objective": allowed.min(), "tv": allowed.idxmin(), **rival}
-        record["at_equal_budgets"] = np.mean(
-            [frontier.best(int(rival["paper_tv"])).objective for frontier in ours.values()]
-        )
-        record |= {"at_each_draws_tv": at_equal, "tv_to_match": float(matching[0]) if matching.size else np.nan}
+        record = {
+            "draws": len(ours),
+            "objective": allowed.min(),
+            "tv": allowed.idxmin(),
+            **rival,
+            "at_equal_budgets": np.mean([each.best(int(rival["paper_tv"])).objective for each in ours.values()]),
+            "at_each_draws_tv": np.nan,
+            "tv_to_match": matching.min(),  # NaN if none matches
+        }
+        if row == "Energy6":
+            at_own_tv = [each.best(printed_tv[name, _ENERGY6_ALPHA]).objective for name, each in ours.items()]
+            record["at_each_draws_tv"] = np.mean(at_own_tv)
         records[row] = record | {"outcome": _outcome(record)}
     return pd.DataFrame.from_dict(records, orient="index").rename_axis("row")
 
 
 def draw(frontiers: Mapping[str, Frontier]) -> Figure:
     rows, printed = by_row(frontiers), paper.results()
-    lines = -(-len(rows) // 3)
-    figure, axes = plt.subplots(lines, 3, figsize=(8, 0.7 + 2.2 * lines), squeeze=False)
-    for ax, (row, ours) in zip(axes.flat, rows.items(), strict=False):
+    figure, axes = panel_grid(len(rows), 3)
+    for ax, (row, ours) in zip(axes, rows.items(), strict=True):
         curve, theirs = mean_curve([*ours.values()]), printed.loc[row].reindex(list(paper.METHODS))
         heights = np.maximum([*curve, curve.min()], FLOOR)
         ax.step(
@@ -160,10 +163,8 @@ def draw(frontiers: Mapping[str, Frontier]) -> Figure:
             ax.set(title=f"{row}, zoomed in", ylim=(min(0.95 * curve.min(), top / 1.7), top * 1.03))
         elif curve.max() > 10 * curve.min():
             ax.set_yscale("log")
-        ax.xaxis.get_major_locator().set_params(integer=True)
-    for ax in axes.flat[len(rows) :]:
-        ax.axis("off")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+        ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 
 

@@ -9,7 +9,7 @@ from cycler import cycler
 from qcore.schedule.lanes import COLOURS
 
 #: The colour and marker of each of the paper's four methods, the same in every figure.
-METHOD_STYLES = {
+METHOD_STYLES: dict[str, dict[str, Any]] = {
     "discrete": {"color": COLOURS[7], "marker": "s"},
     "baseline": {"color": COLOURS[1], "marker": "o"},
     "objective": {"color": COLOURS[2], "marker": "^"},

@@ -19,8 +19,15 @@ from qcore.study.study import Study
 
 Results = Mapping[Any, Result]
 #: The paper's names for the stages of its Table 4.
-STAGES = {"relax": "GRAPE", "round_baseline": "TR+MT+ALB", "round_objective": "Obj", "round_deviation": "Cdiff"}
-STAGES |= {f"optimize_{method}": f"STO after {STAGES[f'round_{method}']}" for method in ("baseline", *paper.ROUNDINGS)}
+STAGES = {
+    "relax": "GRAPE",
+    "round_baseline": "TR+MT+ALB",
+    "round_objective": "Obj",
+    "round_deviation": "Cdiff",
+    "optimize_baseline": "STO after TR+MT+ALB",
+    "optimize_objective": "STO after Obj",
+    "optimize_deviation": "STO after Cdiff",
+}
 
 #: The columns of our tables, as a reader sees them.
 _IN_WORDS = {
@@ -28,9 +35,9 @@ _IN_WORDS = {
     "tv": "TV",
     "paper_tv": "the paper's TV",
     "paper_gap": "the paper's gap",
-}
-_IN_WORDS |= {"standard_error": "standard error", "cvar": "mean of the worst 5%", "by": "found by"}
-_IN_WORDS |= {
+    "standard_error": "standard error",
+    "cvar": "mean of the worst 5%",
+    "by": "found by",
     "sweep_objective": "objective after the sweep",
     "sweep_tv": "TV after the sweep",
     "sweep_weight": "its price",
@@ -61,10 +68,8 @@ class Experiment:
     @property
     def final(self) -> Results:
         """The result of each of the four methods."""
-        every = {
-            **self.optimized,
-            **{(name, "discrete"): self.finished[name, "baseline"].rounded for name in self.relaxed},
-        }
+        discrete = {(name, "discrete"): self.finished[name, "baseline"].rounded for name in self.relaxed}
+        every = {**self.optimized, **discrete}
         return {key: every[key] for key in product(self.relaxed, paper.METHODS) if key in every}
 
     @property
@@ -115,9 +120,8 @@ def repeats(table: pd.DataFrame) -> np.ndarray:
     """Which lines are the same on any processor: not the baseline's, a circuit's, or Energy6's on the coarse grid."""
     labels = table.reset_index().reindex(columns=["row", "instance", "method", "steps"])
     is_chaotic = labels.isin(["discrete", "baseline", "CircuitH2", "CircuitLiH", "CircuitBeH2"]).any(axis=1)
-    is_coarse = (labels["row"] == "Energy6") & (
-        labels["steps"] == 20
-    )  # there, two of its draws end in one of several optima
+    # There, two of its draws end in one of several optima.
+    is_coarse = (labels["row"] == "Energy6") & (labels["steps"] == 20)
     return ~(is_chaotic | is_coarse).to_numpy()
 
 
@@ -224,11 +228,10 @@ def work(optimized: Results, chosen: Mapping[str, Instance]) -> pd.DataFrame:
     """The numbers of Figure 6: by row and method, the problem's size, and the seconds and iterations of STO."""
     records = {}
     for (name, method), result in optimized.items():
-        qubits = chosen[name].qubits
-        size = 2**qubits * chosen[name].steps * len(chosen[name].problem.controls)
+        instance = chosen[name]
         records[name, method] = {
-            "qubits": qubits,
-            "size": size,
+            "qubits": instance.qubits,
+            "size": 2**instance.qubits * instance.steps * len(instance.problem.controls),
             "seconds": result.seconds,
             "iterations": result.iterations,
         }

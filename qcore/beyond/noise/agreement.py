@@ -7,7 +7,6 @@ import numpy as np
 
 from qcore._support.arrays import Operator
 from qcore._support.interrupts import polled
-from qcore.interop.foreign import shared_dims
 from qcore.objectives import Objective
 from qcore.operators import combine, is_zero
 from qcore.problem import Problem
@@ -66,7 +65,6 @@ def require_alike(members: Sequence[Problem]) -> None:
             )
         if member.objective.phases != members[0].objective.phases:
             raise ValueError(f"problems[{index}] must have the free_phases of problems[0], since one set serves all.")
-    shared_dims({f"problems[{index}]": member.dims for index, member in enumerate(members)})
 
 
 def _must_match(problem: Problem) -> dict[str, object]:

@@ -50,9 +50,7 @@ class EnsembleChain(Chain):
         count = len(self._chains)
         capacity.require_memory(f"Hessians of {count:,} members", 16 * count * len(durations) ** 2)
         each = for_each(lambda chain: chain.derivatives(durations), self._chains)
-        values, gradients, hessians = map(np.array, zip(*each, strict=True))
-        shares = self._weighing.shares(values)
-        return float(shares @ values), shares @ gradients, np.tensordot(shares, hessians, 1)
+        return _weighed(self._weighing, each)
 
 
 class EnsembleDynamics(Dynamics):
@@ -155,7 +153,8 @@ def for_each(task: Callable[[_Item], _Outcome], items: Sequence[_Item]) -> list[
     return [first, *(result for part in over_ranges(some, len(others), work) for result in part)]
 
 
-def _weighed(weighing: Weighing, each: Sequence[tuple[float, Array]]) -> tuple[float, Array]:
-    values, gradients = map(np.array, zip(*each, strict=True))
+def _weighed(weighing: Weighing, each: Sequence[tuple]) -> tuple:
+    """The ensemble's value and derivatives, from those of `each` member."""
+    values, *derivatives = map(np.array, zip(*each, strict=True))
     shares = weighing.shares(values)
-    return float(shares @ values), np.tensordot(shares, gradients, 1)
+    return float(shares @ values), *(np.tensordot(shares, derivative, 1) for derivative in derivatives)

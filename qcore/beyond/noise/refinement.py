@@ -1,13 +1,13 @@
 """How a search learns whether the members of an ensemble were enough.
 
 An optimizer finds any gap between the points of a rule, and hides its errors there. So a search starts on a `rough`
-rule, and then asks `cross_check` about its answer. Both take any problem.
+rule, and then has its answer `cross_checked`. Both take any problem.
 """
 
 import math
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from qcore._support.arrays import NOISE
 from qcore._support.interrupts import interruptible, time_limited
@@ -25,25 +25,8 @@ _LARGEST_TOLERANCE = 0.02
 _FLOATING_POINT_ERROR = 1e-12
 _SIGNIFICANT = 4  # standard errors
 _SIMULATING = 30  # seconds, at most
-
-
-@dataclass(frozen=True)
-class CrossCheck:
-    """What a finer rule says about a schedule.
-
-    Attributes
-    ----------
-    objective : float
-        The schedule's objective by the finer rule. If that rule does not fit into memory, by the given one.
-    agrees : bool
-        Whether the two rules agree within 10%, and within 0.02.
-    sentence : str
-        What to tell the user. It is empty if they agree.
-    """
-
-    objective: float
-    agrees: bool
-    sentence: str = ""
+_NO_TIME_FOR_A_RULE = "There was no time to check it against a finer rule of the ensemble. Judge it with assess."
+_NO_TIME_FOR_SIGNALS = "There was no time or memory to check it against simulated signals. Judge it with assess."
 
 
 def rough(problem: Problem) -> Problem:
@@ -64,50 +47,18 @@ def rough(problem: Problem) -> Problem:
     return smaller if len(smaller.members) < len(problem.members) else problem
 
 
-def cross_check(problem: Problem, schedule: Schedule) -> CrossCheck | None:
-    """Evaluate a schedule by the next finer rule.
+def cross_checked(result: Result, problem: Problem, seconds: float = math.inf) -> Result:
+    """The result, with what a finer rule says about it if `problem` is an ensemble that stands for a distribution.
 
-    Parameters
-    ----------
-    problem : Problem
-        What the schedule was fitted to.
-    schedule : Schedule
-        It may be shorter than the problem.
-
-    Returns
-    -------
-    CrossCheck or None
-        None if `problem` approximates nothing: it is a single problem, or an ensemble that the user listed.
+    It says so if Ctrl-C, or the lapse of so many `seconds`, kept it from finding that out.
 
     Examples
     --------
     >>> import qcore
     >>> noisy = qcore.uncertain(qcore.instance("NOT6").problem, amplitude=0.01)
-    >>> cross_check(noisy, Schedule([[1, 0]], [6])).agrees
+    >>> result = qcore.optimize_times(noisy, Schedule([[1, 0]], [6]))
+    >>> agree(result.objective, cross_checked(result, noisy).details["finer_objective"])
     True
-    """
-    if not isinstance(problem, Ensemble) or problem.uncertainty is None or problem.sampling is None:
-        return None
-    given = _objective(problem, schedule)
-    sampling = replace(problem.sampling, fineness=problem.sampling.fineness + 1)
-    try:
-        finer = sampled(problem.uncertainty, sampling, problem.risk, problem.tail)
-        objective = _objective(finer, schedule)
-    except ValueError as error:  # a refusal of memory must not lose the search's answer
-        return CrossCheck(given, agrees=False, sentence=f"It was not checked against a finer rule. {error}")
-    if agree(given, objective):
-        return CrossCheck(objective, agrees=True)
-    sentence = (
-        f"The ensemble's {len(problem.members):,} members are too few for this schedule: they give {given:.3g}, but a "
-        f"finer rule of {len(finer.members):,} gives {objective:.3g}. Judge it with assess, or give more samples."
-    )
-    return CrossCheck(objective, agrees=False, sentence=sentence)
-
-
-def cross_checked(result: Result, problem: Problem, seconds: float = math.inf) -> Result:
-    """The result, with what a finer rule says about it if `problem` is an ensemble that stands for a distribution.
-
-    It says so if Ctrl-C, or the lapse of so many `seconds`, kept it from finding that out.
     """
     if not isinstance(problem, Ensemble) or problem.sampling is None:
         return result
@@ -115,15 +66,33 @@ def cross_checked(result: Result, problem: Problem, seconds: float = math.inf) -
         return _simulated(result, problem, min(seconds, _SIMULATING))
     check = None
     with interruptible(), time_limited(max(0, seconds)):
-        check = None if result.interrupted else cross_check(problem, result.schedule)
+        check = None if result.interrupted else _by_finer_rule(problem, result.schedule)
     if check is None:
-        unchecked = "There was no time to check it against a finer rule of the ensemble. Judge it with assess."
-        return replace(result, message=f"{result.message} {unchecked}")
-    result = replace(result, details=result.details | {"finer_objective": check.objective})
-    if check.agrees:
+        return _noting(result, _NO_TIME_FOR_A_RULE)
+    objective, doubt = check
+    result = replace(result, details=result.details | {"finer_objective": objective})
+    if not doubt:
         return result
-    warnings.warn(check.sentence, stacklevel=5)
-    return replace(result, message=f"{result.message} {check.sentence}")
+    warnings.warn(doubt, stacklevel=5)
+    return _noting(result, doubt)
+
+
+def _by_finer_rule(problem: Ensemble, schedule: Schedule) -> tuple[float, str]:
+    """The objective by the next finer rule if that fits into memory, and what to tell the user unless both agree."""
+    assert problem.uncertainty and problem.sampling
+    given = _objective(problem, schedule)
+    sampling = replace(problem.sampling, fineness=problem.sampling.fineness + 1)
+    try:
+        finer = sampled(problem.uncertainty, sampling, problem.risk, problem.tail)
+        objective = _objective(finer, schedule)
+    except ValueError as error:  # a refusal of memory must not lose the search's answer
+        return given, f"It was not checked against a finer rule. {error}"
+    if agree(given, objective):
+        return objective, ""
+    return objective, (
+        f"The ensemble's {len(problem.members):,} members are too few for this schedule: they give {given:.3g}, but a "
+        f"finer rule of {len(finer.members):,} gives {objective:.3g}. Judge it with assess, or give more samples."
+    )
 
 
 def _simulated(result: Result, problem: Ensemble, seconds: float) -> Result:
@@ -132,8 +101,7 @@ def _simulated(result: Result, problem: Ensemble, seconds: float) -> Result:
     with suppress(ValueError), interruptible(), time_limited(max(0, seconds)):  # a refusal must not lose the answer
         found = None if result.interrupted else assess(problem, result, jobs=1)
     if found is None:
-        unchecked = "There was no time or memory to check it against simulated signals. Judge it with assess."
-        return replace(result, message=f"{result.message} {unchecked}")
+        return _noting(result, _NO_TIME_FOR_SIGNALS)
     details = {"simulated_objective": found.mean, "simulated_standard_error": found.standard_error}
     result = replace(result, details=result.details | details)
     if agree(found.mean, result.objective) or abs(found.mean - result.objective) < _SIGNIFICANT * found.standard_error:
@@ -143,6 +111,10 @@ def _simulated(result: Result, problem: Ensemble, seconds: float) -> Result:
         "The objective needs weak noise, a nearly exact schedule and enough members, so trust the simulation."
     )
     warnings.warn(sentence, StrongNoiseWarning, stacklevel=6)
+    return _noting(result, sentence)
+
+
+def _noting(result: Result, sentence: str) -> Result:
     return replace(result, message=f"{result.message} {sentence}")
 
 

@@ -79,9 +79,9 @@ class SmallChains:
     def __init__(
         self,
         systems: Sequence[SmallSystem],
-        weights: Sequence[float] | Array = (1.0,),
-        weigh: Callable[[Array], Array] | None = None,
-        angles: AngleSpace | None = None,
+        weights: Array,
+        weigh: Callable[[Array], Array] | None,
+        angles: AngleSpace | None,
     ) -> None:
         self.angles = angles
         self._grid = np.empty((1, 0)) if angles is None else angles.grid()

@@ -87,7 +87,8 @@ def rounding_costs(costs: pd.DataFrame) -> Figure:
     top = 3 * costs["bound"].max()
     for ax, (title, case) in zip(axes, cases, strict=True):
         steps = case["step length"]
-        ax.fill_between(steps, case["worst possible"], top, color="0.9", label="more than any control can lose")
+        if "worst possible" in case:  # the first release's table lacks it
+            ax.fill_between(steps, case["worst possible"], top, color="0.9", label="more than any control can lose")
         ax.loglog(steps, case["bound"], "k.--", label="the paper's bound for Obj")
         ax.loglog(steps, case["Obj"].abs(), "o-", label="Obj, α = 0")
         ax.loglog(steps, case["Cdiff"].abs(), "s-", label="Cdiff, β = 0")

@@ -1,8 +1,5 @@
 """The layout of the figures in the notebook `spread`."""
 
-from typing import Any
-
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,6 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from qcore.study import paper, rules
+from qcore.study.figures import panel_grid
 from qcore.study.style import METHOD_STYLES
 
 _COLUMNS = 3
@@ -27,14 +25,13 @@ def clouds(by_seed: pd.DataFrame, printed: pd.DataFrame) -> Figure:
             ours = by_seed.loc[row].loc[method]
             theirs = printed.loc[row, method]
             ax.plot(ours["tv"], ours["objective"].clip(_LOWEST), ".", color=style["color"], alpha=0.55)
-            ring: dict[str, Any] = {"markerfacecolor": "none", "markersize": 10, "markeredgewidth": 1.6, **style}
-            ax.plot(theirs["paper_tv"], max(theirs["paper_objective"], _LOWEST), **ring)
+            lowest = max(theirs["paper_objective"], _LOWEST)
+            ax.plot(theirs["paper_tv"], lowest, markerfacecolor="none", markersize=10, markeredgewidth=1.6, **style)
         _finish(ax, "TV")
 
     key = [Line2D([], [], color="0.3", marker=".", linestyle="", label="one of our runs (hollow: the paper's)")]
     for method, name in paper.METHODS.items():
-        colour, marker = METHOD_STYLES[method]["color"], METHOD_STYLES[method]["marker"]
-        key.append(Line2D([], [], linestyle="", markerfacecolor="none", label=name, color=colour, marker=marker))
+        key.append(Line2D([], [], linestyle="", markerfacecolor="none", label=name, **METHOD_STYLES[method]))
     figure.legend(handles=key, loc="outside upper center", ncols=3)
     return figure
 
@@ -42,15 +39,16 @@ def clouds(by_seed: pd.DataFrame, printed: pd.DataFrame) -> Figure:
 def equal_tv(curves: pd.DataFrame, compared: pd.DataFrame) -> Figure:
     """A panel for each row of the paper, with the curve of each side over the budgets that were compared."""
     figure, panels = _panels(list(compared.index))
-    labels = {"new": "the better of Obj + STO and Cdiff + STO", "baseline": paper.METHODS["baseline"]}
     for row, ax in panels.items():
         curve = curves.loc[row]
         first = int(np.isfinite(curve[["new", "baseline"]]).all(axis=1).argmax())
         last = first + compared.loc[row, ["new", "equal", "baseline"]].sum() - 1
         shown = curve.loc[: min(last + 2, _MOST_TV)]
-        ax.step(shown.index, shown["new"], where="post", color=METHOD_STYLES["objective"]["color"], label=labels["new"])
-        dashed: dict[str, Any] = {"color": METHOD_STYLES["baseline"]["color"], "linestyle": "--"}
-        ax.step(shown.index, shown["baseline"], where="post", label=labels["baseline"], **dashed)
+        for side, method, line, label in (
+            ("new", "objective", "-", "the better of Obj + STO and Cdiff + STO"),
+            ("baseline", "baseline", "--", paper.METHODS["baseline"]),
+        ):
+            ax.step(shown.index, shown[side], line, where="post", color=METHOD_STYLES[method]["color"], label=label)
         ax.set_title(f"{row}: {compared.loc[row, 'lower']} is lower")
         _finish(ax, "budget of switches" + (f" (counted to {last})" if last > _MOST_TV else ""))
     title = f"Objectives below {rules.FLOOR:g} count as equal"
@@ -59,14 +57,10 @@ def equal_tv(curves: pd.DataFrame, compared: pd.DataFrame) -> Figure:
 
 
 def _panels(rows: list[str]) -> tuple[Figure, dict[str, Axes]]:
-    columns = min(_COLUMNS, len(rows))
-    lines = -(-len(rows) // columns)
-    figure, axes = plt.subplots(lines, columns, figsize=(8, 0.7 + 2.2 * lines), squeeze=False)
-    for ax in axes.flat[len(rows) :]:
-        ax.axis("off")
-    for ax in axes[:, 0]:
+    figure, axes = panel_grid(len(rows), min(_COLUMNS, len(rows)))
+    for ax in axes[::_COLUMNS]:
         ax.set_ylabel("objective")
-    panels = dict(zip(rows, axes.flat, strict=False))
+    panels = dict(zip(rows, axes, strict=True))
     for row, ax in panels.items():
         ax.set_title(row)
     return figure, panels

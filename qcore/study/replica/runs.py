@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
+from qcore._stages.arguments import STARTS
 from qcore._stages.recorder import Recorder
 from qcore._support.arrays import Array
 from qcore.baseline import branch, min_up
@@ -31,7 +32,6 @@ from qcore.study.replica.first_order import FirstOrderDynamics
 from qcore.switching import optimize_times
 
 NOISE = 1e-6
-STARTS = ("warm", "even")
 _AUTHORS_TOLERANCES = {"ftol": 1e7 * np.finfo(float).eps, "gtol": 1e-6}
 
 
@@ -186,7 +186,7 @@ def round_and_branch(instance: Instance, smoothed: Result, min_steps: int | None
         rounding = min_up.round_all(columns, min_steps, is_exclusive)
     else:
         draw = ties.draw_exclusive if is_exclusive else ties.draw_free
-        rounding = min_up.Rounding(draw(columns, min_steps, _generator(instance, seed)).binary, hit_limit=False)
+        rounding = min_up.Rounding(draw(columns, min_steps, _generator(instance, seed)), hit_limit=False)
 
     binary = relaxation.schedule(rounding.binary)
     limits = [stage for stage, is_hit in (("TR", smoothed.status == "limit"), ("MT", rounding.hit_limit)) if is_hit]
@@ -316,14 +316,13 @@ def _relax_raw_energy(problem: Problem, initial: Schedule, max_iterations: int) 
 class _FirstOrderProblem(Problem):
     """A problem with the authors' gradient in place of the exact one."""
 
-    _exact: Problem
     _factor: float
 
     def __init__(self, problem: Problem, factor: float) -> None:
-        vars(self).update(vars(problem), _exact=problem, _factor=factor)
+        vars(self).update(vars(problem), _factor=factor)
 
     def build_dynamics(self) -> Dynamics:
-        return FirstOrderDynamics(self._exact, self._factor)
+        return FirstOrderDynamics(self, self._factor)
 
 
 def _problem_with(instance: Instance, choices: Choices) -> Problem:

@@ -61,47 +61,40 @@ def depth_first(relaxed: Array, min_steps: int) -> Array:
     return np.array(binary, float)
 
 
-class Draw(NamedTuple):
-    """A rounding, and the number of those that it was drawn from."""
-
-    binary: Array
-    ties: float
-
-
-def draw_free(relaxed: Array, min_steps: int, rng: np.random.Generator) -> Draw:
+def draw_free(relaxed: Array, min_steps: int, rng: np.random.Generator) -> Array:
     """A uniform draw among the optimal roundings of independent columns.
 
     One bound holds for all columns, so all but the worst have slack.
 
-    >>> draw_free(np.full((4, 1), 0.5), 1, np.random.default_rng(0)).ties
-    4.0
+    >>> rng = np.random.default_rng(0)
+    >>> len({draw_free(np.full((4, 1), 0.5), 1, rng).tobytes() for _ in range(50)})
+    4
     """
     bound = max(min_up.least_deviation(column, min_steps) for column in relaxed.T)
     columns = []
-    ties = 1.0
     for column in relaxed.T:
         drawn = _draw_within(np.column_stack([column, 1 - column]), min_steps, bound, rng)
         assert drawn is not None  # one column has too few states to be sampled, so no rounding is lost
-        columns.append(drawn.binary[:, 0])
-        ties *= drawn.ties
-    return Draw(np.transpose(columns), ties)
+        columns.append(drawn[:, 0])
+    return np.transpose(columns)
 
 
-def draw_exclusive(relaxed: Array, min_steps: int, rng: np.random.Generator) -> Draw:
+def draw_exclusive(relaxed: Array, min_steps: int, rng: np.random.Generator) -> Array:
     """A draw among the best roundings with exactly one column on.
 
-    It is uniform while no step has more than 1000 states. Beyond that it is nearly so, and `ties` is an estimate.
+    It is uniform while no step has more than 1000 states. Beyond that it is nearly so.
     The roundings are optimal if they deviate no more than the first run must. Else they are as good as a beam search.
 
-    >>> draw_exclusive(np.full((3, 3), 1 / 3), 1, np.random.default_rng(0)).ties
-    6.0
+    >>> rng = np.random.default_rng(0)
+    >>> len({draw_exclusive(np.full((3, 3), 1 / 3), 1, rng).tobytes() for _ in range(50)})
+    6
     """
     drawn = _draw_within(relaxed, min_steps, min_up.first_run_deviation(relaxed, min_steps), rng)
     if drawn is not None:
         return drawn
     known = min_up.beam_search(relaxed, min_steps)
     drawn = _draw_within(relaxed, min_steps, min_up.largest_deviation(relaxed, known), rng)
-    return drawn or Draw(known, 1.0)
+    return known if drawn is None else drawn
 
 
 class _States(NamedTuple):
@@ -113,7 +106,7 @@ class _States(NamedTuple):
     origins: Array  # states × 2: the step and the state from which one of them, drawn uniformly, came
 
 
-def _draw_within(relaxed: Array, min_steps: int, bound: float, rng: np.random.Generator) -> Draw | None:
+def _draw_within(relaxed: Array, min_steps: int, bound: float, rng: np.random.Generator) -> Array | None:
     """Count the roundings that deviate by at most `bound`, step by step, and draw one. None if it finds none."""
     steps, width = relaxed.shape
     totals = np.cumsum(relaxed, axis=0)
@@ -144,7 +137,7 @@ def _draw_within(relaxed: Array, min_steps: int, bound: float, rng: np.random.Ge
         start, state = reached[end].origins[state]
         binary[start:end, mode] = 1
         end = start
-    return Draw(binary, float(final.ways.sum()))
+    return binary
 
 
 def _stays_within(totals: Array, counts: Array, bound: float) -> Array:
