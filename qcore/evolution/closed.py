@@ -16,7 +16,7 @@ from qcore.evolution.dynamics import Dynamics, Lookahead, Route, Sizes, with_dri
 from qcore.evolution.fast.eigen import EigenChain
 from qcore.evolution.fast.series import Expansion, Series
 from qcore.evolution.lookahead import closed_lookahead
-from qcore.evolution.modes import EigenMode, ExpmMode, UnitaryMode, working_copy
+from qcore.evolution.modes import EigenMode, ExpmMode, Propagator, UnitaryMode, working_copy
 from qcore.evolution.spectral import Spectral
 from qcore.objectives import Objective
 from qcore.operators import centred, combine, dense, eigenvalue_bounds, is_compact
@@ -76,7 +76,11 @@ class ClosedDynamics(Dynamics):
         return combine([1, *values], self.operators)
 
     def mode(self, values: Array) -> UnitaryMode:
+        """The evolution under one row of `values`, prepared for any duration."""
         return self._mode(np.asarray(values, float).tobytes())
+
+    def propagator(self, values: Array, duration: float) -> Propagator:
+        return self.mode(values).propagator(duration)
 
     def chain(self, values: Array, *, by_expm: bool = False) -> ClosedChain:
         if by_expm:

@@ -9,7 +9,7 @@ import numpy as np
 
 from qcore._support.arrays import Array, Block, decade
 from qcore.evolution.chains import Chain
-from qcore.evolution.modes import Mode, State
+from qcore.evolution.modes import Propagator, State
 from qcore.objectives import Objective
 
 #: For a step and candidates for the state after it, the objectives if a relaxed control takes over from there.
@@ -72,8 +72,8 @@ class Dynamics(ABC):
             self.time_unit = 1 / decade(self.rates[1:].max() / 0.8)
 
     @abstractmethod
-    def mode(self, values: Array) -> Mode:
-        """The evolution under one row of `values`, prepared for any duration."""
+    def propagator(self, values: Array, duration: float) -> Propagator:
+        """The map that evolves any state under one row of `values` for this time."""
 
     @abstractmethod
     def chain(self, values: Array, *, by_expm: bool = False) -> Chain:

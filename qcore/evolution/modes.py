@@ -16,18 +16,14 @@ State: TypeAlias = Any
 Propagator: TypeAlias = Callable[[State], State]
 
 
-class Mode(ABC):
-    """The evolution under one pattern."""
+class UnitaryMode(ABC):
+    """The evolution of a closed system under one pattern, which can also run backwards."""
+
+    terms: Sequence[Operator]  # their sum is H
 
     @abstractmethod
     def propagator(self, duration: float) -> Propagator:
         """The map that evolves a state for this time."""
-
-
-class UnitaryMode(Mode):
-    """A mode of a closed system, which can also run backwards."""
-
-    terms: Sequence[Operator]  # their sum is H
 
     def velocity(self, block: Block) -> Block:
         """dx/dt = −i H x."""

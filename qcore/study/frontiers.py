@@ -144,7 +144,7 @@ def draw(frontiers: Mapping[str, Frontier]) -> Figure:
         top = _ZOOM * theirs["paper_objective"].min() if row in ("CircuitLiH", "CircuitBeH2") else np.inf
         for size, (method, (objective, tv)) in zip((13, 10, 7, 4), theirs.iterrows(), strict=True):
             # Hollow and nested, so that equal results do not hide each other.
-            style = METHOD_STYLES[method] | {"markersize": size, "markerfacecolor": "none", "markeredgewidth": 1.4}
+            style: Any = METHOD_STYLES[method] | {"markersize": size, "markerfacecolor": "none", "markeredgewidth": 1.4}
             ax.plot(
                 tv, min(objective, top), linestyle="", label=f"paper: {paper.METHODS[method]}", clip_on=False, **style
             )

@@ -133,7 +133,7 @@ def test_the_rounding_looks_ahead_at_it():
     problem = flip(2 * np.pi)
     relaxed = qcore.Schedule.uniform(np.full(6, 0.5), 2 * np.pi)
     dynamics = dynamics_of(problem)
-    candidates = [dynamics.mode(np.array([bit])).propagator(np.pi / 3)(dynamics.initial) for bit in (0.0, 1.0)]
+    candidates = [dynamics.propagator(np.array([bit]), np.pi / 3)(dynamics.initial) for bit in (0.0, 1.0)]
     expected = [replayed(problem, qcore.Schedule.uniform([bit, *[0.5] * 5], 2 * np.pi)) for bit in (0, 1)]
     assert dynamics.lookahead(relaxed.values, relaxed.durations)(0, candidates) == pytest.approx(expected)
 

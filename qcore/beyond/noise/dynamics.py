@@ -17,22 +17,13 @@ from qcore.beyond.noise.memory import CACHE_BYTES, require_chain_memory
 from qcore.beyond.noise.risk import Weighing
 from qcore.evolution.chains import Chain
 from qcore.evolution.dynamics import Dynamics, Lookahead
-from qcore.evolution.modes import Mode, Propagator, State
+from qcore.evolution.modes import Propagator, State
 from qcore.evolution.path import PathDynamics
 from qcore.evolution.stack import Stack, stack_of
 
 _WORTH_THREADS = 500  # microseconds for a member; below that, the interpreter's lock would undo the gain
 _Item = TypeVar("_Item")
 _Outcome = TypeVar("_Outcome")
-
-
-class EnsembleMode(Mode):
-    def __init__(self, modes: Sequence[Mode]) -> None:
-        self._modes = modes
-
-    def propagator(self, duration: float) -> Propagator:
-        maps = [mode.propagator(duration) for mode in self._modes]
-        return lambda states: [evolve(state) for evolve, state in zip(maps, states, strict=True)]
 
 
 class EnsembleChain(Chain):
@@ -72,8 +63,9 @@ class EnsembleDynamics(Dynamics):
         for member in members:
             member.cache_bytes = min(member.cache_bytes, CACHE_BYTES // len(members))
 
-    def mode(self, values: Array) -> Mode:
-        return EnsembleMode([member.mode(values) for member in self.members])
+    def propagator(self, values: Array, duration: float) -> Propagator:
+        maps = [member.propagator(values, duration) for member in self.members]
+        return lambda states: [evolve(state) for evolve, state in zip(maps, states, strict=True)]
 
     def chain(self, values: Array, *, by_expm: bool = False) -> Chain:
         require_chain_memory(self.members, values)

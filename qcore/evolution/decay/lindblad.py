@@ -15,7 +15,7 @@ from qcore._support.interrupts import poll
 from qcore.evolution.chains import Chain, require_hessian_memory
 from qcore.evolution.decay.exponentials import derivatives, exponentials
 from qcore.evolution.dynamics import Dynamics, Lookahead, Sizes, with_drift
-from qcore.evolution.modes import Mode, Propagator
+from qcore.evolution.modes import Propagator
 from qcore.objectives import Objective, clipped
 from qcore.operators import dense, eigenvalue_bounds
 from qcore.problem import Problem
@@ -58,14 +58,6 @@ class OpenReading:
             return clipped(1 - q), -1.0, 0.0
         root = np.sqrt(np.maximum(q, 1e-30))
         return clipped(1 - root), -0.5 / root, 0.25 / root**3
-
-
-class OpenMode(Mode):
-    def __init__(self, liouvillian: Array) -> None:
-        self.liouvillian = liouvillian
-
-    def propagator(self, duration: float) -> Propagator:
-        return partial(np.matmul, exponentials(duration * self.liouvillian[None])[0])
 
 
 class OpenChain(Chain):
@@ -125,8 +117,8 @@ class OpenDynamics(Dynamics):
         self.terms = np.array([_real_map(-1j * (_kron(h, one) - _kron(one, h.T))) for h in operators])
         self.terms[0] += _real_map(sum(map(_both_sides, problem.collapse)) - _kron(loss, one) - _kron(one, loss.T))
 
-    def mode(self, values: Array) -> Mode:
-        return OpenMode(self._liouvillians(values[None])[0])
+    def propagator(self, values: Array, duration: float) -> Propagator:
+        return partial(np.matmul, exponentials(duration * self._liouvillians(values[None]))[0])
 
     def chain(self, values: Array, *, by_expm: bool = False) -> Chain:
         return OpenChain(self.reading, self._liouvillians(values))
