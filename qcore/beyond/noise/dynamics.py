@@ -17,22 +17,13 @@ from qcore.beyond.noise.memory import CACHE_BYTES, require_chain_memory
 from qcore.beyond.noise.risk import Weighing
 from qcore.evolution.chains import Chain
 from qcore.evolution.dynamics import Dynamics, Lookahead
-from qcore.evolution.modes import Mode, Propagator, State
+from qcore.evolution.modes import Propagator, State
 from qcore.evolution.path import PathDynamics
 from qcore.evolution.stack import Stack, stack_of
 
 _WORTH_THREADS = 500  # microseconds for a member; below that, the interpreter's lock would undo the gain
 _Item = TypeVar("_Item")
 _Outcome = TypeVar("_Outcome")
-
-
-class EnsembleMode(Mode):
-    def __init__(self, modes: Sequence[Mode]) -> None:
-        self._modes = modes
-
-    def propagator(self, duration: float) -> Propagator:
-        maps = [mode.propagator(duration) for mode in self._modes]
-        return lambda states: [evolve(state) for evolve, state in zip(maps, states, strict=True)]
 
 
 class EnsembleChain(Chain):
@@ -50,9 +41,7 @@ class EnsembleChain(Chain):
         count = len(self._chains)
         capacity.require_memory(f"Hessians of {count:,} members", 16 * count * len(durations) ** 2)
         each = for_each(lambda chain: chain.derivatives(durations), self._chains)
-        values, gradients, hessians = map(np.array, zip(*each, strict=True))
-        shares = self._weighing.shares(values)
-        return float(shares @ values), shares @ gradients, np.tensordot(shares, hessians, 1)
+        return _weighed(self._weighing, each)
 
 
 class EnsembleDynamics(Dynamics):
@@ -74,8 +63,9 @@ class EnsembleDynamics(Dynamics):
         for member in members:
             member.cache_bytes = min(member.cache_bytes, CACHE_BYTES // len(members))
 
-    def mode(self, values: Array) -> Mode:
-        return EnsembleMode([member.mode(values) for member in self.members])
+    def propagator(self, values: Array, duration: float) -> Propagator:
+        maps = [member.propagator(values, duration) for member in self.members]
+        return lambda states: [evolve(state) for evolve, state in zip(maps, states, strict=True)]
 
     def chain(self, values: Array, *, by_expm: bool = False) -> Chain:
         require_chain_memory(self.members, values)
@@ -155,7 +145,8 @@ def for_each(task: Callable[[_Item], _Outcome], items: Sequence[_Item]) -> list[
     return [first, *(result for part in over_ranges(some, len(others), work) for result in part)]
 
 
-def _weighed(weighing: Weighing, each: Sequence[tuple[float, Array]]) -> tuple[float, Array]:
-    values, gradients = map(np.array, zip(*each, strict=True))
+def _weighed(weighing: Weighing, each: Sequence[tuple]) -> tuple:
+    """The ensemble's value and derivatives, from those of `each` member."""
+    values, *derivatives = map(np.array, zip(*each, strict=True))
     shares = weighing.shares(values)
-    return float(shares @ values), np.tensordot(shares, gradients, 1)
+    return float(shares @ values), *(np.tensordot(shares, derivative, 1) for derivative in derivatives)
