@@ -66,7 +66,7 @@ def round_by_objective(problem: Problem, relaxed: Schedule | Result, alpha: floa
 
     @lru_cache(maxsize=1)
     def propagators(duration: float) -> list[Propagator]:
-        return [dynamics.mode(pattern).propagator(duration) for pattern in patterns]
+        return [dynamics.propagator(pattern, duration) for pattern in patterns]
 
     state = dynamics.initial
     chosen: list[int] = []

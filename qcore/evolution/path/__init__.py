@@ -15,7 +15,7 @@ from qcore._support.arrays import Array
 from qcore._support.interrupts import polled
 from qcore.evolution.chains import Chain
 from qcore.evolution.dynamics import Dynamics, Lookahead
-from qcore.evolution.modes import Mode, Propagator, State
+from qcore.evolution.modes import Propagator, State
 
 
 class Term(ABC):
@@ -67,8 +67,9 @@ class PathDynamics(Dynamics):
         self.initial = Path(goal.initial, np.empty((0, len(goal.rates) - 1)), np.empty(0))
         self._weights = [1.0, *(weight for weight, _ in terms)]
 
-    def mode(self, values: Array) -> Mode:
-        return _PathMode(self.goal.mode(values), values)
+    def propagator(self, values: Array, duration: float) -> Propagator:
+        evolve = self.goal.propagator(values, duration)
+        return lambda path: path.continued(evolve(path.end), values, duration)
 
     def chain(self, values: Array, *, by_expm: bool = False) -> Chain:
         chains = [self.goal.chain(values, by_expm=by_expm), *(term.chain(values) for _, term in self.terms)]
@@ -119,16 +120,6 @@ class PathDynamics(Dynamics):
             for weight, term in polled(self.terms):
                 costs[term.name] += weight * term.chain(path.values).value(path.durations)
         return costs
-
-
-@dataclass
-class _PathMode(Mode):
-    mode: Mode
-    values: Array
-
-    def propagator(self, duration: float) -> Propagator:
-        evolve = self.mode.propagator(duration)
-        return lambda path: path.continued(evolve(path.end), self.values, duration)
 
 
 @dataclass
