@@ -76,6 +76,13 @@ def keep_formulas(_app: object, _what: str, _name: str, _thing: object, _options
             lines[index] = re.sub(r"(`[^`]*`)|([|*])", lambda found: found[1] or "\\" + found[2], line)
 
 
+def skip_seams(_app: object, _what: str, name: str, thing: object, skip: bool, _options: object) -> bool:
+    """Leave out what only the algorithms call. docs/development.md explains it to those who write a subclass."""
+    owner = getattr(getattr(thing, "fget", thing), "__qualname__", "").removesuffix(f".{name}")
+    return skip or (owner in ("Limits", "Custom", "Spectrum") and owner != name)
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", skip_seams)
     app.connect("source-read", add_contents)
     app.connect("autodoc-process-docstring", keep_formulas, priority=100)  # before numpydoc adds markup of its own

@@ -101,8 +101,9 @@ def explore(draw: Callable[..., Figure], **controls: ipywidgets.ValueWidget) -> 
         control.observe(redraw, names="value")
     live = ipywidgets.Image(layout={"display": "none", "align_self": "flex-start"}).add_class("qcore-live")
     panel = ipywidgets.VBox([*controls.values(), live])._repr_mimebundle_()
+    first = outputs()  # before anything is shown, since a notice of compiling would come between the outputs
     display(panel | {"text/plain": "Run the notebook to move the sliders."}, raw=True)
-    handles = [display(output, raw=True, display_id=True) for output in outputs()]
+    handles = [display(output, raw=True, display_id=True) for output in first]
 
 
 def solved_exercises(cells: Sequence[Cell]) -> dict[int, str]:
@@ -154,5 +155,5 @@ def _shown(value: object) -> str:
     if isinstance(value, str):
         return repr(str(value).strip())
     if _is_numeric(value) and np.asarray(value).dtype.kind in "fc":
-        return np.array2string(np.asarray(value), precision=6)
+        return np.array2string(np.asarray(value), formatter={"all": "{:.7g}".format})
     return str(value)

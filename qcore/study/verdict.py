@@ -163,7 +163,7 @@ def on_iterations(work: pd.DataFrame) -> Iterator[Claim]:
     passed = pd.Series([growth(work["seconds"], work["qubits"]) >= 2, growth(work["iterations"], work["qubits"]) < 2])
     yield Claim(
         "With more qubits, moving the switches takes longer, but about as many iterations.",
-        'The time of STO grows with the qubits, "while the number of iterations is stable".',
+        'Times "grow exponentially" with the qubits, "while the number of iterations is stable".',
         "† From 1 to 6 qubits, the fitted time doubles at least, and the fitted iterations do not.",
         *_judged(passed, passed.all(), "fits", 2),
     )
@@ -230,7 +230,7 @@ def _fewer_steps(by_seed: pd.DataFrame) -> Iterator[Claim]:
         is_similar = (fewer[_PAIR] <= SIMILAR * more[_PAIR] + FLOOR).all(axis=1)
         passed = is_similar & ~(fewer["seconds"] >= more["seconds"])
         yield Claim(
-            f"A coarser time grid does about as well on {row}.",
+            f"A coarser time grid does no worse on {row}.",
             f'Fewer steps give "similar objective values and TV-norm values" in less time, on {row}.',
             "† With both roundings, a fifth of the steps is faster, and at most 50% worse in objective and TV.",
             *_as_rate(passed.groupby("seed").all()),

@@ -73,7 +73,8 @@ def test_the_entries():
 
     never_varies = np.isclose(SEEDED.table9["least_objective"], SEEDED.table9["most_objective"], rtol=rules.SAME)
     unmatched = where((outcomes != "match") & never_varies)
-    says(ARTICLE, "Its numbers repeat wherever they can, with one exception", unmatched == {("Energy4", "objective")})
+    is_one = len(misses) == 3 and unmatched == {("Energy4", "objective")}
+    says(ARTICLE, "Three of its 48 entries miss: one probably from an offset in the logs", is_one)
 
 
 def test_the_second_set_of_seeded_runs():
@@ -105,6 +106,7 @@ def test_the_times():
     says(ARTICLE, "stops at a limit of work in most rows", limits.notna().mean() > 0.5)
     work = table("table4_iterations")
     says(ARTICLE, "but hardly grow with the qubits", 0.5 < verdict.growth(work["iterations"], work["qubits"]) < 2)
+    says(ARTICLE, "so there our test would fail", verdict.growth(work["iterations"], np.log(work["size"])) >= 2)
     says(ARTICLE, "From one qubit to six", (work["qubits"].min(), work["qubits"].max()) == (1, 6))
 
 
@@ -122,6 +124,11 @@ def test_the_coarse_grid():
 
     is_reached = runs.xs("CircuitBeH2") <= 1.01 * 1.25e-3
     says(ARTICLE, "mostly compares runs that failed on both grids", is_reached.groupby("steps").mean().max() < 0.5)
+    says(README, "most runs miss the goal on both grids", (~is_reached.unstack("steps").any(axis=1)).mean() > 0.5)
+    grids = runs.xs("CircuitBeH2").unstack("steps")
+    ratios = grids[40] / grids[200]
+    is_unlike = ratios.between(1 / verdict.SIMILAR, verdict.SIMILAR).mean() < 1 / 3 and ratios.median() < 1
+    says(ARTICLE, "seldom similar: the coarse one tends to be lower", is_unlike)
 
 
 def test_the_trade_off():
@@ -140,15 +147,25 @@ def test_the_trade_off():
     says(ARTICLE, "Against the printed baseline it falls short.", wins.sum() <= 6)
     by_seed = verdict.against_sweep(SEEDED.curves, baseline).groupby("seed").value_counts().unstack(fill_value=0)
     says(ARTICLE, "the new roundings win more rows than they lose", (by_seed["win"] > by_seed["loss"]).all())
+    pairs = SEEDED.by_seed()[["objective", "tv"]]
+    won = {
+        (row, seed)
+        for (row, method, seed), pair in pairs.reorder_levels(["row", "method", "seed"]).iterrows()
+        if method in paper.ROUNDINGS
+        and verdict.outcome(pair, baseline.loc[(row, seed), ["objective", "tv"]], rules.FLOOR) == "win"
+    }
+    says(ARTICLE, "they never win a majority", 0 < np.bincount([seed for _, seed in won]).max() <= 6)
 
 
 def test_the_tuned_baseline():
     compared = SEEDED.equal_tv
     won = where(compared["lower"] == "baseline")
     costs = compared.eval("baseline_runs * baseline_seconds / (new_runs * new_seconds)")
-    wins_dearly = len(won) > 6 and costs.min() > 1
-    says(ARTICLE, "it is the better one on most problems, at a higher cost", wins_dearly)
-    says(README, "If that is tuned too, it wins on most problems, at a higher cost.", wins_dearly)
+    wins_dearly = (len(won), (compared["lower"] == "new").sum()) == (7, 4) and costs.min() > 1
+    for page in (README, ARTICLE):
+        says(page, "it wins seven of the 12 problems and loses four, at a higher cost", wins_dearly)
+    runs = set(zip(compared["new_runs"], compared["baseline_runs"], strict=True))
+    says(APPENDIX, "292 runs for the new roundings and 54 for the baseline", runs == {(292, 54)})
     says(ARTICLE, "among them all three CNOT gates", {"CNOT5", "CNOT10", "CNOT20"} <= won)
     says(ARTICLE, "the baseline gets 27 settings", set(compared["baseline_runs"]) == {27 * 2})
     says(ARTICLE, "they are far cheaper", costs.median() > 10)
@@ -200,7 +217,7 @@ def test_the_search():
 
     equal = table("frontier_tolerance", "by", "instance")
     ours, theirs = equal.loc["solve"], equal.loc["the paper's method"]
-    says(BEYOND, "both methods make these gates exact", equal["objective"].max() < 1e-12)
+    says(BEYOND, "both methods make these gates *exact*", equal["objective"].max() < 1e-12)
     is_leaner = (ours["tv"] < theirs["tv"]).all() and ours["seconds"].sum() > theirs["seconds"].sum()
     says(BEYOND, "the search takes longer but needs fewer switches", is_leaner)
     is_15_to_26 = abs(ours.loc["CNOT10", "tv"] - 15) <= 1 and theirs.loc["CNOT10", "tv"] == 26
@@ -215,7 +232,7 @@ def test_the_plateau():
     says(BEYOND, "On BeH2, two pulses are as good as the paper's best result", needs_two)
     gains = table("frontier_plateau", "instance")["percent below"]
     says(BEYOND, "more switches gain less than 1%", gains["CircuitBeH2"] < 1)
-    says(BEYOND, "On LiH they gain less than half.", gains["CircuitLiH"] < 50)
+    says(BEYOND, "On LiH they gain less than a third.", gains["CircuitLiH"] < 100 / 3)
 
 
 def test_the_clock():
@@ -241,7 +258,7 @@ def test_the_noise():
     says(BEYOND, "about as well as the published ones", (fresh["ours"] / fresh["published"]).between(0.5, 2).all())
     decay = table("noise_decay", "by", "budget")["objective"]
     gains = 1 - decay["optimized with decay"] / decay["optimized without decay"]
-    says(BEYOND, "it is less than a fifth of the error", gains.max() < 0.2)
+    says(BEYOND, "it is less than a tenth of the error", gains.max() < 0.1)
 
 
 def test_the_limits_and_the_goals():

@@ -36,7 +36,7 @@ PerControl = float | Sequence[float | None] | None
 class Limits:
     """What a schedule must obey, in one object that the searches, `add_ramps` and `calibrate` take as `limits`.
 
-    A *pulse* is a time in which one control is on, whatever the others do. On means the value 1, whatever the `levels`.
+    A pulse is a time in which one control is on, whatever the others do. On means the value 1, whatever the `levels`.
     The first four limits are one number for all controls, or a list with a number or None for each. All times are in
     the problem's unit. On a clock, each is tightened to whole ticks.
 
