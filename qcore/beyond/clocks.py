@@ -72,8 +72,8 @@ def is_on_clock(durations: Array, clock: float) -> bool:
     return bool(_is_whole(durations, clock).all() and durations.min() > clock / 2)
 
 
-def ticks_of(durations: Array, clock: float, name: str = "schedule") -> Array:
-    """The number of ticks in each of `durations`, as integers. If one is not whole, the error blames `name`.
+def ticks_of(durations: Array, clock: float) -> Array:
+    """The number of ticks in each of `durations`, as integers. A schedule with one that is not whole is refused.
 
     >>> ticks_of(np.array([0.1, 0.3]), 0.1)
     array([1, 3])
@@ -83,8 +83,8 @@ def ticks_of(durations: Array, clock: float, name: str = "schedule") -> Array:
     if not is_whole.all():
         segment = is_whole.argmin()
         raise ValueError(
-            f"{name} must be on the clock, but its segment {segment} lasts {ticks[segment]:.12g} ticks of "
-            f"{clock:.12g}. Get one that is from solve(problem, clock={clock:.12g}, initial={name})."
+            f"schedule must be on the clock, but its segment {segment} lasts {ticks[segment]:.12g} ticks of "
+            f"{clock:.12g}. Get one that is from solve(problem, clock={clock:.12g}, initial=schedule)."
             f"{_rate_advice(clock, durations.sum())}"
         )
     return ticks.round().astype(int)

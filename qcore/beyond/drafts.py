@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import accumulate
 from operator import ne, xor
 from typing import NamedTuple
 
@@ -66,17 +67,24 @@ class Draft(NamedTuple):
                 firsts[control] = s
         return stretches + [(first, len(patterns), control) for control, first in firsts.items()]
 
-    def flipped(self, first: int, after: int, control: int) -> "Draft":
-        """The draft with a free control flipped in a stretch, which then vanishes."""
-        patterns = self.patterns.copy()
-        patterns[first:after] = [pattern ^ 1 << control for pattern in patterns[first:after]]
-        return Draft(patterns, self.durations).merged()
+    def without_one(
+        self, stretches: list[Stretch], units: list[float], random: Callable[[], float], by_segments: bool
+    ) -> "Draft":
+        """The draft without one of these stretches, most likely one that is short in its control's unit of time.
 
-    def absorbed(self, segment: int, random: Callable[[], float]) -> "Draft":
-        """The draft without a segment, whose time goes to a neighbour."""
+        The control is flipped there. Or, `by_segments`, the time of its first segment goes to a neighbour.
+        """
+        times = [0.0, *accumulate(self.durations)]
+        _, first, after, control = min(
+            ((times[after] - times[first]) / units[control] * random() ** 2, first, after, control)
+            for first, after, control in stretches
+        )
         patterns = self.patterns.copy()
-        joins_the_left = segment + 1 == len(patterns) or (segment > 0 and random() < 0.5)
-        patterns[segment] = patterns[segment - 1 if joins_the_left else segment + 1]
+        if by_segments:
+            joins_the_left = first + 1 == len(patterns) or (first > 0 and random() < 0.5)
+            patterns[first] = patterns[first - 1 if joins_the_left else first + 1]
+        else:
+            patterns[first:after] = [pattern ^ 1 << control for pattern in patterns[first:after]]
         return Draft(patterns, self.durations).merged()
 
     def schedule(self, problem: Problem) -> Schedule:

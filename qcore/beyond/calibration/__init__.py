@@ -114,11 +114,11 @@ def calibrate(
         if limits is None:  # what is given now comes before what was recorded
             kept = replace(kept, min_dwell=min_dwell or kept.min_dwell, clock=clock or kept.clock)
         given = replace(kept.joined(given), free_time=False)
-        given.require_obeyed(whole, start, "schedule")
         recorder.options["limits"] = given.plain()
+    given.require_obeyed(whole, start, "schedule")
     ignored = "" if kept else note_on_ignored(schedule, min_dwell=min_dwell, clock=clock)
     limits = given.on(problem)
-    _require_tunable(start, limits, given.min_dwell, measure)
+    _require_tunable(start, limits, measure)
     recorder.options.update(min_dwell=limits.min_dwell, clock=limits.clock)
     record = Record(problem, start, resume)
     bases = getattr(measure, "bases", 1)
@@ -200,16 +200,15 @@ class _Run:
             self.tuned = self._planner.tuned(self._belief, self.tuned)
 
 
-def _require_tunable(start: Schedule, limits: Limits, dwell: float, measure: Measure) -> None:
+def _require_tunable(start: Schedule, limits: Limits, measure: Measure) -> None:
     if not callable(measure):
         raise ValueError(f"measure must be a function of schedules and shots, but is of type {type(measure).__name__}.")
     if len(start.durations) < 2:
         raise ValueError("schedule must have a switching time to tune, but is constant.")
-    shortest = start.durations.min()
-    if shortest < dwell * (1 - 1e-9) or len(start.durations) > limits.most_segments:
+    if len(start.durations) > limits.most_segments:
         raise ValueError(
-            f"schedule must obey min_dwell={dwell:g} and fit on the clock, but has {len(start.durations)} segments, "
-            f"the shortest of {shortest:.6g}. Get one that does from solve."
+            f"schedule must fit on the clock with min_dwell={limits.min_dwell:g}, but has {len(start.durations)} "
+            "segments. Get one that does from solve."
         )
 
 

@@ -5,19 +5,17 @@ give the gradient in the times, so this works for every kind of problem.
 """
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
-from qcore._stages.recorder import Recorder
 from qcore._support import capacity, checks
 from qcore._support.arrays import Array
-from qcore._support.interrupts import interruptible, poll
-from qcore._support.progress import progress_bar
+from qcore._support.interrupts import OutOfTime, poll, time_limited
 from qcore.beyond import clocks
+from qcore.beyond.endings import MACHINE_PRECISION, Watch, precision_after
 from qcore.beyond.instruments.staircases import Staircase, Switches
 from qcore.beyond.limits import Limits
 from qcore.beyond.noise.ensemble import Ensemble
@@ -34,8 +32,6 @@ _STEPS_PER_RAMP = (16, 64, 256, 1024)  # without a clock, they are tried in turn
 _FINER = 8  # the staircase that stands for linear ramps has so many times the steps, and 1/64 of the error
 _ABSOLUTE_AGREEMENT = 1e-10
 _RELATIVE_AGREEMENT = 1e-3
-_MACHINE_PRECISION = 1e-13  # of the objective, for each `_PRECISE_SEGMENTS` segments
-_PRECISE_SEGMENTS = 100
 _SLSQP_TOLERANCE = 1e-16
 _MAX_ITERATIONS = 1000  # on each grid
 _PATIENCE = 40  # the tuning ends when so many evaluations together gain less than `_SLIGHT_GAIN`
@@ -45,9 +41,12 @@ _BYTES_AT_ONCE = 2**26
 _TYPICAL_EVALUATIONS = 60  # the progress bar is half full after these
 _BYTES_PER_PAIR_OF_SWITCHES = 150  # SLSQP keeps several dense matrices
 _BYTES_PER_VALUE = 64
-_CUT_SHORT = {
-    "interrupted": "Interrupted; these are the best switching times so far.",
+_MESSAGES = {
+    "solved": "Reached the target to machine precision.",
+    "converged": "Moving the switching times gains no more. A schedule with more switches may do better.",
+    "limit": f"Stopped at the limit of {_MAX_ITERATIONS} iterations.",
     "time_limit": "The time limit ended the tuning; these are the best switching times so far.",
+    "interrupted": "Interrupted; these are the best switching times so far.",
 }
 
 
@@ -116,42 +115,33 @@ def add_ramps(
     >>> qcore.waveform(problem, ramped, 0.05).shape
     (40, 2)
     """
-    recorder = Recorder(problem, "add_ramps")
-    binary = recorder.go_on_from(schedule).check_binary(schedule, "schedule").merged()
+    if progress is not None:
+        progress = checks.truth("progress", progress)
+    watch = Watch(problem, "add_ramps", time_limit, progress)
+    binary = watch.go_on_from(schedule).check_binary(schedule, "schedule").merged()
     limits = kept_limits(limits, schedule)
     if clock is None and limits is not None:
         clock = limits.clock
     if clock is not None:
-        clock = _fit_to_clock(recorder, clock)
-    stretch = recorder.problem.duration / binary.duration
-    stretched = recorder.problem.schedule(binary.values, stretch * binary.durations)
+        clock = _fit_to_clock(watch, clock)
+    stretch = watch.problem.duration / binary.duration
+    stretched = watch.problem.schedule(binary.values, stretch * binary.durations)
     edges = checks.truth("edges", edges)
-    rise_time = _checked_rise_time(rise_time, recorder.problem.duration, edges)
-    if time_limit is not None:
-        time_limit = checks.positive("time_limit", time_limit)
-    if progress is not None:
-        progress = checks.truth("progress", progress)
-    recorder.options.update(rise_time=rise_time, clock=clock, edges=edges, time_limit=time_limit)
+    rise_time = _checked_rise_time(rise_time, watch.problem.duration, edges)
+    watch.options.update(rise_time=rise_time, clock=clock, edges=edges)
 
     switches = Switches.of(stretched, rise_time, problem.exclusive, edges)
     polytope = None
     if limits is not None:
-        recorder.options.update(limits=limits.plain(), min_dwell=limits.min_dwell)
+        watch.options.update(limits=limits.plain(), min_dwell=limits.min_dwell)
         limits.require_obeyed(problem, binary, "schedule")
-        limits = replace(limits, free_time=True).on(problem).lasting(recorder.problem.duration)
+        limits = replace(limits, free_time=True).on(problem).lasting(watch.problem.duration)
         polytope = switches.polytope(limits, rise_time, edges)
         switches = replace(switches, times=_inside(polytope, switches.times))
-    tuner = _Tuner(recorder, switches, polytope, rise_time, clock, time_limit or math.inf)
-    with interruptible() as interrupt, progress_bar("add_ramps", 100, progress) as bar:
-
-        def show(share: float, objective: float) -> None:
-            bar.set_postfix_str(f"objective {objective:.3g}", refresh=False)
-            bar.update(int(100 * share) - bar.n)
-
-        tuner.run(show)
-    if interrupt.happened:
-        tuner.status = "interrupted"
-    result = _result(recorder, tuner, binary)
+    tuner = _Tuner(watch, switches, polytope, rise_time, clock)
+    with watch.running(), time_limited(watch.seconds_left):
+        tuner.run()
+    result = _result(watch, tuner, binary)
     return result if limits else replace(result, message=result.message + note_on_ignored(schedule, clock=clock))
 
 
@@ -166,16 +156,16 @@ def _inside(polytope: Polytope, times: Array) -> Array:
     return found
 
 
-def _fit_to_clock(recorder: Recorder, clock: float) -> float:
-    """The checked clock. Where the duration is only an upper limit, the recorder's problem gets whole ticks."""
-    duration = recorder.problem.duration
-    longest = recorder.options.get("longest")
+def _fit_to_clock(watch: Watch, clock: float) -> float:
+    """The checked clock. Where the duration is only an upper limit, the watch's problem gets whole ticks."""
+    duration = watch.problem.duration
+    longest = watch.options.get("longest")
     if not isinstance(longest, float):
         return clocks.checked_clock(clock, duration)
     clock = clocks.plausible_clock(clock, longest)
     ticks = min(clocks.ticks_covering(duration, clock), clocks.ticks_within(longest, clock))
-    recorder.problem = recorder.problem.with_duration(ticks * clock)
-    recorder.dynamics = dynamics_of(recorder.problem)
+    watch.problem = watch.problem.with_duration(ticks * clock)
+    watch.dynamics = dynamics_of(watch.problem)
     return clock
 
 
@@ -193,10 +183,6 @@ def _checked_rise_time(rise_time: float, duration: float, edges: bool) -> float:
             f"and fall, but is {rise_time:.10g}. {advice}"
         )
     return rise_time
-
-
-class _OutOfTime(Exception):
-    """The time limit has passed."""
 
 
 class _Settled(Exception):
@@ -217,22 +203,16 @@ class _Tuner:
     """SLSQP on the switching times: on the clock, or else on finer and finer grids."""
 
     def __init__(
-        self,
-        recorder: Recorder,
-        switches: Switches,
-        polytope: Polytope | None,
-        rise_time: float,
-        clock: float | None,
-        time_limit: float,
+        self, watch: Watch, switches: Switches, polytope: Polytope | None, rise_time: float, clock: float | None
     ) -> None:
         self._polytope = polytope
         self.switches = switches
         self.clock = clock
+        self.can_move = (switches.earliest < switches.latest).any()
         self.status = "converged"
-        self._recorder = recorder
+        self._watch = watch
         self._rise_time = rise_time
-        self._time_limit = time_limit
-        self._duration = recorder.problem.duration
+        self._duration = watch.problem.duration
         self._grids = self._affordable_grids()
         self._given_times = switches.allowed(switches.times)
         self.best = _Best(self._staircase(self._given_times, self._grids[0]))
@@ -242,37 +222,29 @@ class _Tuner:
         return round(self.best.stairs.ticks * self._rise_time / self._duration)
 
     @property
-    def is_solved(self) -> bool:
-        precision = _MACHINE_PRECISION * max(1, len(self.best.stairs.durations) / _PRECISE_SEGMENTS)
-        return abs(self.best.objective) <= self._recorder.dynamics.floor + precision
-
-    @property
     def is_like_linear_ramps(self) -> bool:
         if self.best.linear_objective is None:
             return False
         error = abs(self.best.linear_objective - self.best.objective)
         return error <= max(_ABSOLUTE_AGREEMENT, _RELATIVE_AGREEMENT * abs(self.best.objective))
 
-    def run(self, show: Callable[[float, float], None]) -> None:
-        """Improve `best`, and tell `show` the share of the work that is done and the objective."""
-        try:
-            self._tune(self._grids[0], show)
-            for ticks in self._grids[1:]:
-                if self.is_like_linear_ramps:
-                    return
-                coarser = self.best
-                try:
-                    self._tune(ticks, show)
-                except ValueError:  # a refusal of memory must not lose the answer
-                    self.best = coarser
-                    return
-        except _OutOfTime:
-            self.status = "time_limit"
+    def run(self) -> None:
+        """Improve `best`."""
+        self._tune(self._grids[0])
+        for ticks in self._grids[1:]:
+            if self.is_like_linear_ramps:
+                return
+            coarser = self.best
+            try:
+                self._tune(ticks)
+            except ValueError:  # a refusal of memory must not lose the answer
+                self.best = coarser
+                return
 
-    def _tune(self, ticks: int, show: Callable[[float, float], None]) -> None:
+    def _tune(self, ticks: int) -> None:
         self._move_to_grid(ticks)
-        if (self.switches.earliest < self.switches.latest).any():
-            self._descend(show)
+        if self.can_move:
+            self._descend()
         if self.clock is None:  # on a clock, the staircase is what the instrument plays, and no approximation
             finer = self._staircase(self.best.stairs.times, _FINER * ticks)
             self.best = replace(self.best, linear_objective=self._value(finer))
@@ -299,40 +271,37 @@ class _Tuner:
 
     def _move_to_grid(self, ticks: int) -> None:
         """Start from the better of the given times and the best ones so far."""
-        untuned = self._staircase(self._given_times, ticks)
-        untuned_objective = self._value(untuned)
-        best = _Best(untuned, untuned_objective, untuned_objective)
+        starts = [self._staircase(self._given_times, ticks)]
         if ticks != self._grids[0]:
-            tuned = self._staircase(self.best.stairs.times, ticks)
-            objective = self._value(tuned)
-            if objective < untuned_objective:
-                best = _Best(tuned, objective, untuned_objective)
-        self.best = best
+            starts.append(self._staircase(self.best.stairs.times, ticks))
+        objectives = [self._value(stairs) for stairs in starts]
+        self.best = _Best(starts[np.argmin(objectives)], min(objectives), untuned_objective=objectives[0])
 
-    def _descend(self, show: Callable[[float, float], None]) -> None:
-        recorder = self._recorder
+    def _descend(self) -> None:
+        watch = self._watch
         ticks = self.best.stairs.ticks
         # SLSQP is not scale-free. In this unit, the fastest control turns a state by about one radian.
-        unit = 1 / max(recorder.dynamics.rates[1:].max(), 1 / self._duration)
+        unit = 1 / max(watch.dynamics.rates[1:].max(), 1 / self._duration)
         history: list[float] = []
 
         def value_and_gradient(scaled_times: Array) -> tuple[float, Array]:
-            is_at_goal = abs(self.best.objective) <= recorder.dynamics.floor + _MACHINE_PRECISION
+            is_at_goal = abs(self.best.objective) <= watch.dynamics.floor + MACHINE_PRECISION
             if is_at_goal or _has_levelled_off(history):
                 raise _Settled
-            self._stop_if_asked()
+            _stop_if_asked()
             stairs = self._staircase(self.switches.allowed(unit * scaled_times), ticks)
-            objective, slopes = recorder.dynamics.value_and_gradient(stairs.values, stairs.durations)
-            recorder.evaluations += 1
+            objective, slopes = watch.dynamics.value_and_gradient(stairs.values, stairs.durations)
+            watch.evaluations += 1
             is_outside = self._polytope is not None and self._polytope.excess(stairs.times)
             if objective < self.best.objective and not is_outside:
                 self.best = replace(self.best, stairs=stairs, objective=objective)
             history.append(self.best.objective)
-            show(self._share_done(), self.best.objective)
+            share = watch.evaluations / (watch.evaluations + _TYPICAL_EVALUATIONS)
+            watch.show(share, f"objective {self.best.objective:.3g}")
             return objective, unit * stairs.time_gradient(slopes)
 
         def count_iteration(scaled_times: Array) -> None:
-            recorder.iterations += 1
+            watch.iterations += 1
 
         self.status = "converged"
         gaps = self.switches.gaps()
@@ -360,27 +329,21 @@ class _Tuner:
 
     def _value(self, stairs: Staircase) -> float:
         """The objective. It goes in pieces, so that a long staircase keeps the time limit and fits into memory."""
-        dynamics = self._recorder.dynamics
+        dynamics = self._watch.dynamics
         state = dynamics.initial
         at_once = max(1, min(_SEGMENTS_AT_ONCE, _BYTES_AT_ONCE // dynamics.mode_bytes))
         for start in range(0, len(stairs.durations), at_once):
-            self._stop_if_asked()
+            _stop_if_asked()
             piece = slice(start, start + at_once)
             state = dynamics.propagate(stairs.values[piece], stairs.durations[piece], state)
-        self._recorder.evaluations += 1
+        self._watch.evaluations += 1
         return float(dynamics.value_of(state))
 
-    def _stop_if_asked(self) -> None:
-        poll()
-        if self._recorder.seconds >= self._time_limit:
-            raise _OutOfTime
 
-    def _share_done(self) -> float:
-        """An estimate, since the number of evaluations is not known in advance."""
-        evaluations = self._recorder.evaluations
-        by_work = evaluations / (evaluations + _TYPICAL_EVALUATIONS)
-        by_time = self._recorder.seconds / self._time_limit
-        return min(1.0, max(by_work, by_time))
+def _stop_if_asked() -> None:
+    """The tuning has nothing to wind up, so it takes no grace."""
+    if not poll():
+        raise OutOfTime
 
 
 def _has_levelled_off(history: list[float]) -> bool:
@@ -389,49 +352,37 @@ def _has_levelled_off(history: list[float]) -> bool:
     return history[-1 - _PATIENCE] - history[-1] <= _SLIGHT_GAIN * abs(history[-1])
 
 
-def _result(recorder: Recorder, tuner: _Tuner, binary: Schedule) -> Result:
-    problem = recorder.problem
+def _result(watch: Watch, tuner: _Tuner, binary: Schedule) -> Result:
+    problem = watch.problem
     best = tuner.best
-    status = tuner.status
-    if tuner.is_solved and status not in _CUT_SHORT:
-        status = "solved"
+    is_solved = abs(best.objective) <= watch.dynamics.floor + precision_after(len(best.stairs.durations))
+    status = watch.ending or ("solved" if is_solved else tuner.status)
     schedule = problem.schedule(best.stairs.values, best.stairs.durations).merged()
-    result = recorder.result(schedule, status, "", switching_times=tuner.switches.by_control(best.stairs.times))
+    result = watch.result(schedule, status, "", switching_times=tuner.switches.by_control(best.stairs.times))
 
     # A run that ended before its first evaluation returns the untuned ramps.
     untuned_objective = result.objective if best.untuned_objective is None else best.untuned_objective
-    binary_objective = float(recorder.dynamics.value(binary.values, binary.durations))
+    binary_objective = float(watch.dynamics.value(binary.values, binary.durations))
     details = result.details | {"binary_objective": binary_objective, "untuned_objective": untuned_objective}
+    is_stuck = status == "converged" and not tuner.can_move
     sentences = [
-        _why_it_ended(status, tuner.switches),
+        "The schedule has no switch that could be moved." if is_stuck else _MESSAGES[status],
         f"The objective was {binary_objective:.3g} without ramps, and {untuned_objective:.3g} with untuned ones.",
     ]
-    if status == "converged" and "longest" in recorder.options:
+    if status == "converged" and "longest" in watch.options:
         sentences.append("The duration was not tuned, and a pulse with ramps may need a longer one.")
     if tuner.clock is None and len(tuner.switches.times):
         details["steps_per_ramp"] = tuner.steps_per_ramp
         sentences.append(_how_near_to_linear(tuner))
     if best.linear_objective is not None:
         details["linear_objective"] = best.linear_objective
-    if status in _CUT_SHORT and isinstance(problem, Ensemble) and problem.uncertainty is not None:
+    if watch.ending and isinstance(problem, Ensemble) and problem.uncertainty is not None:
         sentences.append("The ensemble was not checked against a finer rule. Judge the result with assess.")
 
     result = replace(result, message=" ".join(sentences), details=details)
-    if status not in _CUT_SHORT:
+    if not watch.ending:
         result = cross_checked(result, problem)
-    return replace(result, seconds=recorder.seconds)
-
-
-def _why_it_ended(status: str, switches: Switches) -> str:
-    if status in _CUT_SHORT:
-        return _CUT_SHORT[status]
-    if status == "solved":
-        return "Reached the target to machine precision."
-    if status == "limit":
-        return f"Stopped at the limit of {_MAX_ITERATIONS} iterations."
-    if (switches.earliest == switches.latest).all():
-        return "The schedule has no switch that could be moved."
-    return "Moving the switching times gains no more. A schedule with more switches may do better."
+    return replace(result, seconds=watch.seconds)
 
 
 def _how_near_to_linear(tuner: _Tuner) -> str:

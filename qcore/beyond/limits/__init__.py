@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, fields, replace
-from itertools import accumulate, combinations
+from itertools import combinations
 from random import Random
 from typing import Any, Self
 
@@ -116,14 +116,10 @@ class Limits:
 
     def joined(self, other: "Limits") -> Self:
         """These limits with those that `other` sets. Both must agree on any that both set."""
-        added = {}
-        for field in fields(other):
-            own = getattr(self, field.name)
-            given = getattr(other, field.name)
-            if given != field.default:
-                if own not in (field.default, given):
-                    raise ValueError(f"{field.name} is given as {given}, and in limits as {own}. Give it once.")
-                added[field.name] = given
+        added = other._given()
+        for name, own in self._given().items():
+            if added.get(name, own) != own:
+                raise ValueError(f"{name} is given as {added[name]}, and in limits as {own}. Give it once.")
         return replace(self, **added)
 
     def on(self, problem: Problem) -> Self:
@@ -142,10 +138,10 @@ class Limits:
             raise ValueError(f"min_dwell must be at most {longest}, but is {dwell:g}.")
         if clock is not None:
             dwell = clocks.ticks_covering(dwell, clock) * clock
-        limits = copy(self)
-        vars(limits).update(min_dwell=min(dwell, duration), clock=clock, duration=duration)
+        limits = self.lasting(duration)
+        vars(limits).update(min_dwell=min(dwell, duration), clock=clock)
         vars(limits).update(controls=len(problem.names), exclusive=problem.exclusive)
-        if any(getattr(self, name) is not None for name in controls.NAMES):
+        if self._given().keys() & controls.NAMES:
             vars(limits)["each"] = ControlLimits.of(self.plain(), limits.controls, duration, limits.min_dwell, clock)
         return limits
 
@@ -161,16 +157,18 @@ class Limits:
 
     def in_words(self) -> str:
         """Those that are set, for a message."""
-        given = self.plain() | self.options()
-        return ", ".join(
-            f"{name}={value}" for name, value in given.items() if value != getattr(self.__class__, name, value)
-        )
+        return ", ".join(f"{name}={value}" for name, value in self._given().items())
 
     def options(self) -> dict[str, object]:
         """What a result records of the other limits."""
-        given = [field.name for field in fields(self) if getattr(self, field.name) != field.default]
-        options = {name: getattr(self, name) for name in ["min_dwell", *given] if name not in controls.NAMES}
-        return options | {"longest": self.duration} if self.free_time else options
+        options = {name: value for name, value in self._given().items() if name not in controls.NAMES}
+        if self.free_time:
+            options["longest"] = self.duration
+        return {"min_dwell": self.min_dwell} | options
+
+    def _given(self) -> dict[str, Any]:
+        """The fields that are set."""
+        return {each.name: value for each in fields(self) if (value := getattr(self, each.name)) != each.default}
 
     # Whether a schedule obeys them.
 
@@ -251,9 +249,7 @@ class Limits:
         random = Random(hash(tuple(draft.durations))).random
         if self.exclusive:
             stretches = [stretch for stretch in stretches if draft.patterns[stretch[0]] >> stretch[2] & 1]
-        times = [0.0, *accumulate(draft.durations)]
-        first, after, control = min(stretches, key=lambda each: (times[each[1]] - times[each[0]]) * random() ** 2)
-        return draft.absorbed(first, random) if self.exclusive else draft.flipped(first, after, control)
+        return draft.without_one(stretches, [1.0] * self.controls, random, by_segments=self.exclusive)
 
     def inside(self, durations: Array, polytope: Polytope) -> Array | None:
         """The nearest durations in a sequence's polytope, if it has any. Long segments give way the most."""

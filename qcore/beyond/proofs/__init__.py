@@ -1,14 +1,12 @@
 """Beyond the paper: prove that no schedule is better. docs/proofs.md derives the bounds."""
 
-import math
 import warnings
 from dataclasses import replace
 
-from qcore._stages.recorder import Recorder
 from qcore._support import checks, cluster
-from qcore._support.interrupts import interruptible, poll, time_limited
-from qcore._support.progress import progress_bar
+from qcore._support.interrupts import poll, time_limited
 from qcore._support.threads import one_thread
+from qcore.beyond.endings import Watch
 from qcore.beyond.proofs.rounds import Proof
 from qcore.beyond.proofs.system import System
 from qcore.beyond.search import solve
@@ -80,16 +78,15 @@ def prove(
     _require_provable(problem)
     max_tv = checks.whole("max_tv", max_tv, 0)
     gap = checks.share("gap", gap)
-    recorder = Recorder(problem, "prove", max_tv=max_tv, gap=gap)
+    watch = Watch(problem, "prove", time_limit, progress)
+    watch.options.update(max_tv=max_tv, gap=gap)
     system = System(problem, max_tv)
     with cluster.pool(jobs, scheduler) as workers, cluster.pool(1, None) as here, one_thread():
         first = solve(problem, max_tv=max_tv, effort=_EFFORT, time_limit=time_limit, jobs=1, progress=progress)
-        time_limit = recorder.options["time_limit"] = first.options["time_limit"]
-        proof = Proof(system, recorder.dynamics, gap, first)
-        seconds = (time_limit or math.inf) - recorder.seconds
-        with interruptible() as interrupt, progress_bar("prove", 100, progress) as bar, time_limited(seconds):
+        proof = Proof(system, watch.dynamics, gap, first)
+        with watch.running(), time_limited(watch.seconds_left):
             while not (first.interrupted or proof.is_complete) and poll():
-                pool = workers if scheduler or recorder.seconds > _SHORT else here
+                pool = workers if scheduler or watch.seconds > _SHORT else here
                 try:
                     proof.advance(pool)
                 except Exception as error:
@@ -97,17 +94,17 @@ def prove(
                         raise
                     workers = here
                     warnings.warn(f"The proof goes on in this process, as its workers failed: {error!r}", stacklevel=2)
-                bar.set_postfix_str(f"best {proof.best[0]:.4g}, {proof.boxes:.2g} boxes", refresh=False)
-                bar.update(100 * proof.open[0] // (system.sequences + len(proof.open[1])) - bar.n)
+                share = proof.open[0] / (system.sequences + len(proof.open[1]))
+                watch.show(share, f"best {proof.best[0]:.4g}, {proof.boxes:.2g} boxes")
 
     bound = proof.lower_bound
-    result = recorder.result(proof.best[1].schedule(problem), "", "", lower_bound=bound, boxes=proof.boxes)
+    result = watch.result(proof.best[1].schedule(problem), "", "", lower_bound=bound, boxes=proof.boxes)
     if proof.is_exact:
         status = "solved"
     elif proof.is_complete:
         status = "optimal" if bound >= (1 - gap) * result.objective else "limit"
     else:
-        status = "interrupted" if first.interrupted or interrupt.happened else "time_limit"
+        status = "interrupted" if first.interrupted else watch.ending or "time_limit"
     message = f"{_MESSAGES[status]} The lower bound for all schedules with a TV of at most {max_tv} is {bound:.6g}."
     return replace(result, status=status, message=message)
 

@@ -9,9 +9,9 @@ import numpy as np
 from qcore._support.cluster import Pool
 from qcore._support.interrupts import poll, polled, seconds_left
 from qcore.beyond.drafts import Draft, values_of
+from qcore.beyond.endings import MACHINE_PRECISION
 from qcore.beyond.proofs.boxes import walk
 from qcore.beyond.proofs.system import System
-from qcore.beyond.search.archive import MACHINE_PRECISION
 from qcore.beyond.tune.newton import newton
 from qcore.evolution import Dynamics
 from qcore.result import Result

@@ -1,20 +1,17 @@
 """Beyond the paper: search the switching sequence itself. docs/search.md explains how."""
 
-import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from qcore._stages.recorder import Recorder
 from qcore._support import checks, cluster
 from qcore._support.arrays import NOISE
-from qcore._support.interrupts import interruptible, time_limited
-from qcore._support.progress import progress_bar
+from qcore._support.interrupts import time_limited
 from qcore._support.threads import one_thread
 from qcore.beyond.drafts import Draft
+from qcore.beyond.endings import MACHINE_PRECISION, Watch
 from qcore.beyond.limits import Limits
 from qcore.beyond.limits.counting import require_possible
 from qcore.beyond.search import engine
-from qcore.beyond.search.archive import MACHINE_PRECISION
 from qcore.beyond.search.messages import Wording
 from qcore.beyond.search.shortening import Shortening
 from qcore.beyond.search.state import Search, Workers
@@ -24,8 +21,6 @@ from qcore.result import Result, schedule_of
 from qcore.schedule import Schedule
 
 __all__ = ["Frontier", "frontier", "shortest", "solve"]
-
-_PERCENT = 100
 
 
 def solve(
@@ -105,16 +100,17 @@ def solve(
     >>> result.status, result.tv, result.objective < 1e-12
     ('solved', 4.0, True)
     """
-    recorder = Recorder(problem, "solve")
+    watch = Watch(problem, "solve", time_limit, progress)
     given = Limits(max_tv=max_tv, max_segments=max_segments, free_time=free_time, min_dwell=min_dwell, clock=clock)
-    search = _checked(recorder, given, limits, stop_at, seed, initial, time_limit, effort)
-    ending = _run(search, partial(engine.run, search), recorder, jobs, scheduler, progress)
+    search = _checked(watch, given, limits, stop_at, seed, initial, effort)
+    with _running(search, watch, jobs, scheduler):
+        engine.run(search)
     engine.wind_up(search)
     archive = search.archive
     best = archive.best
     if search.initial is not None and not archive.is_solved:  # the front passes over gains that are slight
         best = min(best, archive.by_tv.get(search.initial.tv, best), key=lambda candidate: candidate.objective)
-    return Wording(search, recorder, ending).result(best)
+    return Wording(search, watch).result(best)
 
 
 def frontier(
@@ -156,13 +152,14 @@ def frontier(
     >>> frontier(qcore.instance("NOT2").problem, 1).best(1)
     Result(frontier: objective 0.1632, TV 1, best found)
     """
-    recorder = Recorder(problem, "frontier")
+    watch = Watch(problem, "frontier", time_limit, progress)
     given = Limits(max_tv=max_tv, free_time=free_time, min_dwell=min_dwell, clock=clock)
-    search = _checked(recorder, given, limits, None, seed, initial, time_limit, effort)
+    search = _checked(watch, given, limits, None, seed, initial, effort)
     search.every_tv = True
-    ending = _run(search, partial(engine.run, search), recorder, jobs, scheduler, progress)
+    with _running(search, watch, jobs, scheduler):
+        engine.run(search)
     engine.wind_up(search)
-    return Frontier(tuple(map(Wording(search, recorder, ending).result, search.archive.front)), search.archive.max_tv)
+    return Frontier(tuple(map(Wording(search, watch).result, search.archive.front)), search.archive.max_tv)
 
 
 def shortest(
@@ -210,47 +207,45 @@ def shortest(
     >>> round(shortest(flip, effort=0.1, jobs=1).schedule.duration, 4)
     1.5708
     """
-    recorder = Recorder(problem, "shortest")
+    watch = Watch(problem, "shortest", time_limit, progress)
     goal = checks.positive("goal", goal)
     if goal < MACHINE_PRECISION:
         raise ValueError(f"goal must be at least {MACHINE_PRECISION:g}, which is machine precision, but is {goal:g}.")
-    if recorder.dynamics.value_of(recorder.dynamics.initial) <= goal:
+    if watch.dynamics.value_of(watch.dynamics.initial) <= goal:
         raise ValueError(f"goal={goal:g} is met before any time has passed, so there is nothing to shorten.")
     given = Limits(max_tv=max_tv, max_segments=max_segments, free_time=True, min_dwell=min_dwell, clock=clock)
-    search = _checked(recorder, given, limits, goal, seed, initial, time_limit, effort)
-    recorder.options["goal"] = recorder.options.pop("stop_at")
-    del recorder.options["free_time"]
+    search = _checked(watch, given, limits, goal, seed, initial, effort)
+    watch.options["goal"] = watch.options.pop("stop_at")
+    del watch.options["free_time"]
     shortening = Shortening(search)
-    ending = _run(search, shortening.run, recorder, jobs, scheduler, progress)
+    with _running(search, watch, jobs, scheduler):
+        shortening.run()
     shortening.wind_up()
-    return Wording(shortening.search, recorder, ending).shortest(shortening)
+    return Wording(shortening.search, watch).shortest(shortening)
 
 
 def _checked(
-    recorder: Recorder,
+    watch: Watch,
     given: Limits,
     limits: Limits | None,
     stop_at: float | None,
     seed: int,
     initial: Schedule | Result | None,
-    time_limit: float | None,
     effort: float,
 ) -> Search:
-    """The search that the arguments of `solve` ask for. The recorder takes note of them."""
+    """The search that the arguments of `solve` ask for. The watch takes note of them."""
     if limits is not None:
         given = Limits.checked(limits).joined(given)
-        recorder.options["limits"] = given.plain()
-    limits = given.on(recorder.problem)
-    require_possible(given, recorder.problem)
+        watch.options["limits"] = given.plain()
+    limits = given.on(watch.problem)
+    require_possible(given, watch.problem)
     seed = checks.whole("seed", seed, 0)
     effort = checks.positive("effort", effort)
-    if time_limit is not None:
-        time_limit = checks.positive("time_limit", time_limit)
-    recorder.options.update(limits.options(), seed=seed, time_limit=time_limit, effort=effort)
+    watch.options.update(limits.options(), seed=seed, effort=effort)
     if stop_at is not None:
-        stop_at = recorder.options["stop_at"] = checks.not_negative("stop_at", stop_at)
-    start = None if initial is None else _checked_start(recorder.problem, given, initial)
-    return Search(recorder.problem, limits, stop_at, seed, start, time_limit, effort)
+        stop_at = watch.options["stop_at"] = checks.not_negative("stop_at", stop_at)
+    start = None if initial is None else _checked_start(watch.problem, given, initial)
+    return Search(watch.problem, limits, stop_at, seed, start, watch.time_limit, effort)
 
 
 def _checked_start(problem: Problem, limits: Limits, initial: Schedule | Result) -> Draft:
@@ -273,30 +268,16 @@ def _checked_start(problem: Problem, limits: Limits, initial: Schedule | Result)
     return Draft.of(start)
 
 
-def _run(
-    search: Search,
-    run: Callable[[], None],
-    recorder: Recorder,
-    jobs: int | None,
-    scheduler: str | None,
-    progress: bool | None,
-) -> str | None:
-    """Run a search and those that it spawns under a progress bar. Returns the status if it was cut short."""
-    time_limit = search.time_limit or math.inf
-    watching = progress_bar(recorder.method, _PERCENT, progress)
-    with interruptible() as interrupt, watching as bar, cluster.pool(jobs, scheduler) as pool, one_thread():
+@contextmanager
+def _running(search: Search, watch: Watch, jobs: int | None, scheduler: str | None) -> Iterator[None]:
+    """A block in which a search, and those that it spawns, have their workers, a progress bar and the time limit."""
 
-        def show(current: Search) -> None:
-            best = current.archive.best
-            within = f" within {current.limits.duration:.6g}" if current.limits.free_time else ""
-            bar.set_postfix_str(f"best {best.objective:.4g} at TV {best.tv}{within}", refresh=False)
-            bar.update(max(0, int(_PERCENT * min(1, current.account.work / current.work)) - bar.n))
+    def show(current: Search) -> None:
+        best = current.archive.best
+        within = f" within {current.limits.duration:.6g}" if current.limits.free_time else ""
+        watch.show(current.account.work / current.work, f"best {best.objective:.4g} at TV {best.tv}{within}")
 
+    with watch.running(), cluster.pool(jobs, scheduler) as pool, one_thread(), time_limited(watch.seconds_left):
         search.show = show
         search.workers = Workers(None if jobs == 1 and scheduler is None else pool, are_ready=scheduler is not None)
-        with time_limited(time_limit - recorder.seconds):
-            run()
-        bar.update(_PERCENT - bar.n)  # a notebook leaves an unfilled bar standing, in red
-    if interrupt.happened:
-        return "interrupted"
-    return "time_limit" if recorder.seconds >= time_limit else None
+        yield

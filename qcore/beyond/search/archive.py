@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 from uuid import uuid4
 
 from qcore.beyond.drafts import Draft
+from qcore.beyond.endings import MACHINE_PRECISION, precision_after
 from qcore.beyond.limits import Limits
 from qcore.beyond.search.estimates import Estimates
 from qcore.beyond.search.periods import Periods
@@ -13,8 +14,6 @@ from qcore.evolution import dynamics_of
 from qcore.problem import Problem
 
 SIGNIFICANT = 1e-6  # a relative gain below this is the same optimum, found again
-MACHINE_PRECISION = 1e-13  # of an objective; it grows with the number of segments beyond
-_PRECISE_SEGMENTS = 100
 _TIED = 1e-8  # relative: how far two descents into one optimum may end apart
 _NOTICEABLE = 1e-4  # of a duration
 
@@ -104,8 +103,7 @@ class Archive:
         return min(tv // self.limits.switch_tv + 1, self.most_segments)
 
     def _update(self) -> None:
-        precision = MACHINE_PRECISION * max(1, self.sensible_segments / _PRECISE_SEGMENTS)
-        self.solved_at = max(self._floor, self.least) + precision
+        self.solved_at = max(self._floor, self.least) + precision_after(self.sensible_segments)
         front = [self.by_tv[0]]
         for _, each in sorted(self.by_tv.items()):
             if each.objective < front[-1].objective * (1 - SIGNIFICANT) and front[-1].objective > self.solved_at:

@@ -4,9 +4,9 @@ import math
 from contextlib import suppress
 from functools import cached_property
 
-from qcore._stages.recorder import Recorder
 from qcore._support.interrupts import interruptible, time_limited
 from qcore._support.threads import one_thread
+from qcore.beyond.endings import Watch
 from qcore.beyond.noise.refinement import cross_checked
 from qcore.beyond.search import starts
 from qcore.beyond.search.archive import SIGNIFICANT, Candidate
@@ -24,18 +24,18 @@ _NEARLY = 0.99
 
 
 class Wording:
-    """Makes the results of a search that has ended. `ending` is the status of one that was cut short."""
+    """Makes the results of a search that has ended."""
 
-    def __init__(self, search: Search, recorder: Recorder, ending: str | None) -> None:
+    def __init__(self, search: Search, watch: Watch) -> None:
         self._search = search
         self._judged = search.rough or search  # where the independent starts were made
         self._archive = search.archive
-        self._recorder = recorder
-        self._ending = ending
-        self._is_bounded = search.archive.least > recorder.dynamics.floor + _NOISE
-        recorder.options["max_tv"] = search.archive.max_tv
-        recorder.iterations = search.account.moves
-        recorder.evaluations = search.account.evaluations
+        self._watch = watch
+        self._ending = watch.ending
+        self._is_bounded = search.archive.least > watch.dynamics.floor + _NOISE
+        watch.options["max_tv"] = search.archive.max_tv
+        watch.iterations = search.account.moves
+        watch.evaluations = search.account.evaluations
 
     def result(self, candidate: Candidate) -> Result:
         """The result for one of the archive's candidates."""
@@ -60,9 +60,9 @@ class Wording:
         best = shortening.best
         goal = f"goal {search.stop_at:g}"
         agreement = self._judged.agreement(self._judged.archive.budget)
-        self._recorder.options["max_tv"] = shortening.max_tv
-        self._recorder.iterations = shortening.searches
-        self._recorder.evaluations += shortening.evaluations
+        self._watch.options["max_tv"] = max(each.archive.max_tv for each in shortening.searches)
+        self._watch.iterations = len(shortening.searches)
+        self._watch.evaluations = sum(each.account.evaluations for each in shortening.searches)
         if shortening.is_settled and self._ending == "time_limit":
             self._ending = None
         status = self._ending or ("reached" if shortening.is_reached else "stalled")
@@ -79,7 +79,7 @@ class Wording:
             sentences = [f"Reached the {goal} in {best.draft.duration:.8g}, and found no shorter way."]
         if not self._ending and search.archive.budget >= 0 and search.archive.best.objective < math.inf:
             sentences.append(f"Within {search.limits.duration:.6g}, the best is {search.archive.best.objective:.4g}.")
-            sentences.append(self._evidence(agreement, "at this value", "gain"))
+            sentences.append(self._evidence(agreement))
         return self._recorded(best, status, sentences, agreement, {})
 
     def _recorded(
@@ -97,11 +97,8 @@ class Wording:
             )
         problem = self._search.problem
         details |= {"starts": agreement.starts, "agreeing_starts": agreement.agreeing}
-        result = self._recorder.result(candidate.draft.schedule(problem), status, " ".join(sentences), **details)
-        return cross_checked(result, problem, self._seconds_left())
-
-    def _seconds_left(self) -> float:
-        return (self._search.time_limit or math.inf) - self._recorder.seconds
+        result = self._watch.result(candidate.draft.schedule(problem), status, " ".join(sentences), **details)
+        return cross_checked(result, problem, self._watch.seconds_left)
 
     def _verdict(self, candidate: Candidate, agreement: Agreement) -> tuple[str, list[str]]:
         archive = self._archive
@@ -118,11 +115,8 @@ class Wording:
         if is_lowest:
             return "stalled", [bound, "This one gets there, so it is optimal."]
         if self._search.tried:
-            return "optimal", [self._evidence(agreement, "", "")]
-        sentences = [
-            f"The best objective found is {objective:.4g}.",
-            self._evidence(agreement, "at this value", "gain"),
-        ]
+            return "optimal", [self._evidence(agreement)]
+        sentences = [f"The best objective found is {objective:.4g}.", self._evidence(agreement)]
         if self._is_bounded:
             sentences.append(bound)
         # A relaxation says nothing about a shorter schedule, or about a control that must always be on.
@@ -144,11 +138,10 @@ class Wording:
         found = f"With fewer switches, the best found is {best.objective:.4g}, at TV {best.tv}."
         return [found, self._evidence(agreement, "there", "save switches")]
 
-    def _evidence(self, agreement: Agreement, where: str, hope: str) -> str:
+    def _evidence(self, agreement: Agreement, where: str = "at this value", hope: str = "gain") -> str:
         judged = self._judged
         moves = judged.account.moves
-        if self._search.tried:
-            tried = self._search.tried
+        if tried := self._search.tried:
             return f"Every schedule on the clock was tried, {tried:,} in all, and none within the limits is better."
         if judged.remark is not None:
             return judged.remark
@@ -206,7 +199,7 @@ class Wording:
         """The objective of a relaxation that lasts so many durations. Advice must not cost the result."""
         search = self._judged
         work = min(starts.relaxing_work(search), _ADVICE_WORK if search.is_quick else math.inf)
-        with suppress(ValueError), interruptible(), time_limited(self._seconds_left()), one_thread():
+        with suppress(ValueError), interruptible(), time_limited(self._watch.seconds_left), one_thread():
             problem = search.problem.with_duration(durations * search.archive.estimates.usual_duration)
             relaxed = starts.coarse_relaxation(search, problem, durations * search.archive.sensible_segments, work)
             return None if relaxed is None else relaxed.objective

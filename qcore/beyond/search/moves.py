@@ -173,13 +173,8 @@ class Moves:
         if len(draft.patterns) == 1:
             return draft
         by_segments = self._limits.exclusive or (self._counts_segments and len(draft.patterns) > self._most_segments)
-        times = [0.0, *accumulate(draft.durations)]
-        bids = [
-            ((times[after] - times[first]) / self.radian_times[control] * self._random() ** 2, first, after, control)
-            for first, after, control in (_segments(draft.patterns) if by_segments else draft.stretches())
-        ]
-        _, first, after, control = min(bids)
-        return draft.absorbed(first, self._random) if by_segments else draft.flipped(first, after, control)
+        stretches = _segments(draft.patterns) if by_segments else draft.stretches()
+        return draft.without_one(stretches, self.radian_times, self._random, by_segments)
 
     def _some_time(self, draft: Draft) -> float:
         """Half of the times are switching times, where an insertion costs less TV."""

@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 
 from qcore.beyond.drafts import Draft
-from qcore.beyond.search.archive import MACHINE_PRECISION, Archive
+from qcore.beyond.endings import MACHINE_PRECISION
+from qcore.beyond.search.archive import Archive
 from qcore.beyond.search.estimates import SHORT
 from qcore.beyond.search.periods import Periods
 from qcore.beyond.search.state import Search

@@ -6,7 +6,7 @@ A pulse is a segment in which one control alone is on.
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import combinations
+from itertools import chain, combinations, cycle, islice
 from random import Random
 
 import numpy as np
@@ -59,11 +59,7 @@ class Periods:
         """So many pulses of random lengths, in layers. Those of a layer commute, and all controls take turns."""
         waiting = list(self.periods)
         rng.shuffle(waiting)
-        layers = self._layers(waiting)
-        patterns: list[int] = []
-        while len(patterns) < count:
-            patterns += [pattern for layer in layers for pattern in layer]
-        del patterns[count:]
+        patterns = list(islice(cycle(chain(*self._layers(waiting))), count))
         return Draft(patterns, [rng.random() * self.periods[pattern] for pattern in patterns])
 
     def simplified(self, draft: Draft) -> Draft:

@@ -29,6 +29,8 @@ class Shortening:
     ----------
     best : Candidate
         The shortest that meets the goal, or else the one with the least objective.
+    searches : list of Search
+        All so far.
     is_settled : bool
         Whether the last search ran to its end without meeting the goal, or no shorter schedule can be played.
     """
@@ -37,9 +39,7 @@ class Shortening:
         self.search = search
         self.best = search.archive.best
         self.is_settled = False
-        self.searches = 1
-        self.max_tv = 0  # the largest budget of any search
-        self.evaluations = 0  # of the searches before the last
+        self.searches = [search]
         self._limits = search.limits
         self._goal = search.archive.good_enough
 
@@ -69,13 +69,11 @@ class Shortening:
                 return
             seed = search.account.rng.getrandbits(64)
             self.search = replace(search, limits=self._limits.lasting(limit), seed=seed, initial=self.best.draft)
-            self.searches += 1
-            self.evaluations += search.account.evaluations
+            self.searches.append(self.search)
 
     def wind_up(self) -> None:
         """Take the best of the last search, however early it was stopped."""
         engine.wind_up(self.search)
-        self.max_tv = max(self.max_tv, self.search.archive.max_tv)
         self.best = min(self.best, *self.search.archive.front, key=self._rank)
 
     def _squeeze(self, draft: Draft) -> None:

@@ -115,7 +115,7 @@ def round_a_relaxation(search: Search) -> None:
 
 def relaxing_work(search: Search) -> float:
     """What a relaxation may spend. Under a time limit it must leave most of the time to the rest."""
-    return min(_RELAXING * search.work, WORK_PER_SECOND * (search.time_limit or np.inf) / 4)
+    return min(_RELAXING * search.work, WORK_PER_SECOND * search.time_limit / 4)
 
 
 def coarse_relaxation(search: Search, problem: Problem, segments: int, work: float) -> Result | None:

@@ -116,7 +116,7 @@ class Search:
     stop_at: float | None = None
     seed: int = 0
     initial: Draft | None = None
-    time_limit: float | None = None
+    time_limit: float = math.inf
     effort: float = 1.0
     every_tv: bool = False  # whether the best schedule at each TV is wanted
     stops_early: bool = True  # the benchmark turns it off, to measure what stopping early misses
@@ -178,8 +178,6 @@ class Search:
     def agreement(self, budget: int) -> Agreement:
         """How many independent starts with this budget agree with the archive's best."""
         ends = self.ends.get(budget, [])
-        if not ends:
-            return Agreement(0, 0)
         archive = self.archive
         same = archive.best_within(budget).objective * (1 + SAME) + archive.solved_at - archive.least
         return Agreement(sum(end <= same for end in ends), len(ends))

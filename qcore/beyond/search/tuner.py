@@ -11,9 +11,10 @@ import numpy as np
 from qcore._support.arrays import Array
 from qcore._support.interrupts import poll, seconds_left
 from qcore.beyond.drafts import Draft, values_of
+from qcore.beyond.endings import MACHINE_PRECISION
 from qcore.beyond.limits import INSTANT
 from qcore.beyond.polytope import Polytope
-from qcore.beyond.search.archive import MACHINE_PRECISION, SIGNIFICANT, Archive, Candidate
+from qcore.beyond.search.archive import SIGNIFICANT, Archive, Candidate
 from qcore.beyond.search.estimates import LONG, MOVE_WORK, SHORT, WORK_PER_SECOND
 from qcore.beyond.tune import IdleAtTheEnd
 from qcore.beyond.tune.lattice import nearest_ticks

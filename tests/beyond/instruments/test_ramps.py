@@ -13,6 +13,7 @@ from scipy.linalg import expm
 import qcore
 import twins
 from qcore._stages import recorder
+from qcore._support import interrupts
 from qcore.beyond.instruments import ramps
 from qcore.beyond.instruments.staircases import Staircase, Switches
 from qcore.evolution import dynamics_of
@@ -235,7 +236,8 @@ def test_ctrl_c_returns_the_best_so_far(monkeypatch, method, call):
 
 def test_the_time_limit_is_kept(monkeypatch):
     seconds = count()  # each look at the clock takes a second
-    monkeypatch.setattr(recorder, "now", lambda: next(seconds))
+    for module in (recorder, interrupts):
+        monkeypatch.setattr(module, "now", lambda: next(seconds))
     result = qcore.add_ramps(*exact_gate(), 0.3, edges=True, time_limit=12)
     assert result.status == "time_limit" and result.seconds <= 16
     assert 1e-9 < result.objective < result.details["untuned_objective"]

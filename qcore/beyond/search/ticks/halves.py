@@ -50,8 +50,8 @@ class _Group(NamedTuple):
 class _Automaton:
     """Which halves there are, and which of them fit together. It knows the limits on the TV and on the segments."""
 
-    def __init__(self, limits: Limits, patterns: list[int]) -> None:
-        self._patterns = patterns
+    def __init__(self, limits: Limits, system: TickSystem) -> None:
+        self._switches = system.switches.tolist()
         self._max_tv = limits.most_tv
         self._dwell = max(1, limits.least_ticks)
         self._counts_segments = int(limits.max_segments is not None)
@@ -59,7 +59,7 @@ class _Automaton:
 
     def first(self) -> list[_Kind]:
         """The halves of one tick."""
-        return [_Kind(pattern, 1, 0, self._counts_segments) for pattern in range(len(self._patterns))]
+        return [_Kind(pattern, 1, 0, self._counts_segments) for pattern in range(len(self._switches))]
 
     def longer(self, kind: _Kind) -> Iterator[_Kind]:
         """What one more tick may make of a half."""
@@ -67,30 +67,25 @@ class _Automaton:
         segments = kind.segments + self._counts_segments
         if kind.run < self._dwell or segments > self._max_segments:
             return
-        for pattern in range(len(self._patterns)):
-            tv = kind.tv + self._switches(kind.pattern, pattern)
+        for pattern, switches in enumerate(self._switches[kind.pattern]):
+            tv = kind.tv + switches
             if kind.tv < tv <= self._max_tv:
                 yield _Kind(pattern, 1, tv, segments)
 
-    def fitting(self, left: Iterable[_Kind], right: Iterable[_Kind]) -> list[tuple[int, _Kind, _Kind]]:
+    def fitting(self, lefts: Iterable[_Kind], rights: Iterable[_Kind]) -> list[tuple[int, _Kind, _Kind]]:
         """The pairs that obey the limits, by rising TV, so that `stop_at` is met with few switches."""
-        joined = [(self._joined_tv(one, other), one, other) for one, other in product(left, right)]
-        return sorted((tv, one, other) for tv, one, other in joined if tv is not None)
-
-    def _joined_tv(self, left: _Kind, right: _Kind) -> int | None:
-        """The TV of two halves together, or None if they break a limit."""
-        tv = left.tv + right.tv + self._switches(left.pattern, right.pattern)
-        segments = left.segments + right.segments
-        if left.pattern == right.pattern:
-            segments -= 1
-            shortest = left.run + right.run
-        else:
-            shortest = min(left.run, right.run)
-        is_allowed = tv <= self._max_tv and segments <= self._max_segments and shortest >= self._dwell
-        return tv if is_allowed else None
-
-    def _switches(self, one: int, other: int) -> int:
-        return (self._patterns[one] ^ self._patterns[other]).bit_count()
+        pairs = []
+        for left, right in product(lefts, rights):
+            tv = left.tv + right.tv + self._switches[left.pattern][right.pattern]
+            segments = left.segments + right.segments
+            if left.pattern == right.pattern:
+                segments -= 1
+                shortest = left.run + right.run
+            else:
+                shortest = min(left.run, right.run)
+            if tv <= self._max_tv and segments <= self._max_segments and shortest >= self._dwell:
+                pairs.append((tv, left, right))
+        return sorted(pairs)
 
 
 def meet_in_the_middle(search: Search) -> bool:
@@ -99,9 +94,9 @@ def meet_in_the_middle(search: Search) -> bool:
     system = tick_system(search) if 2 <= limits.ticks <= _MOST_TICKS else None
     if system is None or system.angles is not None or limits.clock is None:
         return False
-    automaton = _Automaton(limits, system.patterns)
+    automaton = _Automaton(limits, system)
     lengths = range(max(1, limits.least_ticks) if limits.free_time else limits.ticks, limits.ticks + 1)
-    allowance = min(_SHARE * search.work, WORK_PER_SECOND * (search.time_limit or math.inf) / 2)
+    allowance = min(_SHARE * search.work, WORK_PER_SECOND * search.time_limit / 2)
     if not _is_affordable(system, automaton, lengths, allowance):
         return False
     archive = search.archive
