@@ -92,11 +92,12 @@ def fewest_switches(limits: Limits) -> tuple[float, list[Draft]]:
         return math.inf if found.status == _INFEASIBLE else 0, []
     counts = found.x[: 3 * count].round().astype(int).reshape(3, count)
     shares = on_time @ found.x / max(found.x[-1], INSTANT)
-    return round(found.fun), [_spread_out(limits, *counts.tolist(), shares)]
+    return round(found.fun), [_spread_out(limits, counts, shares)]
 
 
-def _spread_out(limits: Limits, pulses: list[int], starts_on: list[int], ends_on: list[int], shares: Array) -> Draft:
+def _spread_out(limits: Limits, counts: Array, shares: Array) -> Draft:
     """The order of even pulses that fill each control's share of the time, with durations that the limits allow."""
+    pulses, starts_on, ends_on = counts.tolist()
     events = []
     for control, (count, first, last, share) in enumerate(zip(pulses, starts_on, ends_on, shares, strict=True)):
         is_on = np.arange(2 * count + 1 - first - last) % 2 != first  # in each of its stretches

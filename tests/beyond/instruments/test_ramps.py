@@ -235,11 +235,14 @@ def test_ctrl_c_returns_the_best_so_far(monkeypatch, method, call):
 
 
 def test_the_time_limit_is_kept(monkeypatch):
-    seconds = count()  # each look at the clock takes a second
+    problem, binary = exact_gate()
+    original = dynamics_of(problem).value_and_gradient
+    calls = []
+    monkeypatch.setattr(dynamics_of(problem), "value_and_gradient", lambda *given: calls.append(1) or original(*given))
     for module in (recorder, interrupts):
-        monkeypatch.setattr(module, "now", lambda: next(seconds))
-    result = qcore.add_ramps(*exact_gate(), 0.3, edges=True, time_limit=12)
-    assert result.status == "time_limit" and result.seconds <= 16
+        monkeypatch.setattr(module, "now", lambda: len(calls))  # each gradient takes a second
+    result = qcore.add_ramps(problem, binary, 0.3, edges=True, time_limit=5)
+    assert result.status == "time_limit" and result.seconds == 5
     assert 1e-9 < result.objective < result.details["untuned_objective"]
 
 
