@@ -55,7 +55,7 @@ def test_parameters_arrive_with_their_type(text, annotation, value):
 def test_only_an_unchanged_full_run_writes_into_the_checkout(arguments, folder, monkeypatch):
     started = []
     monkeypatch.setattr(runner, "execute", lambda planned, out: started.append((len(planned), out)) or True)
-    assert main(["reproduce", *arguments]) == 0 and started == [(14, ROOT / folder)]
+    assert main(["reproduce", *arguments]) == 0 and started == [(16, ROOT / folder)]
 
 
 def test_a_wheel_runs_outside_the_checkout_with_its_own_kernel(tmp_path):
