@@ -20,12 +20,20 @@ RESULTS = DATA / "results"
 TABLES = {path.stem: pd.read_csv(path) for path in RESULTS.glob("*.csv")}
 
 
+def with_its_local_gates(problem, schedule):
+    pulse = twins.unitary(problem, schedule.values, schedule.durations)
+    before, after = qcore.Gate(problem.objective.target, up_to_local=True).local_gates(pulse)
+    return twins.objective_of(problem, np.kron(*after) @ pulse @ np.kron(*before))
+
+
 def test_every_schedule_replays_to_the_objective_in_its_table():
     replayed = {}
     for table in (table for table in TABLES.values() if "schedule" in table):
         for entry in table.to_dict("records"):
             problem, saved = qcore.instance(entry["instance"]).problem, qcore.load(RESULTS / entry["schedule"])
-            if entry["schedule"] not in replayed:
+            if entry.get("goal") == "up to one-qubit gates":
+                replayed[entry["schedule"]] = with_its_local_gates(problem, saved.schedule)
+            elif entry["schedule"] not in replayed:
                 replayed[entry["schedule"]] = twins.replay(problem, problem.check(saved.schedule).merged())
             objective = replayed[entry["schedule"]]
             assert saved.objective == pytest.approx(objective, abs=1e-10)
