@@ -107,12 +107,15 @@ def _remotely(client: Any, calls: Sequence[Callable[[], Any]]) -> Iterator[tuple
     while waiting:
         try:
             with client.as_current():
-                done, waiting = wait(waiting, timeout=1, return_when="FIRST_COMPLETED")
+                done, _ = wait(waiting, timeout=1, return_when="FIRST_COMPLETED")
+            future = done.pop()
+            outcome = future.result(timeout=PATIENCE)  # its worker may be lost before the result is fetched
         except TimeoutError:
             poll()
             _await_workers(client)
         else:
-            yield from (future.result() for future in done)
+            waiting.remove(future)
+            yield outcome
 
 
 def _await_workers(client: Any) -> None:
