@@ -4,6 +4,7 @@ Under nbval, the folded solution of each exercise is a test too, and so are the 
 """
 
 import os
+import runpy
 import tempfile
 from collections import defaultdict
 from pathlib import Path
@@ -22,6 +23,7 @@ settings.load_profile("seeded")
 os.environ["QCORE_PROGRESS"] = "0"
 os.environ.pop("MPLBACKEND", None)  # a kernel shows its figures only with its own backend
 AUDITS = Path(__file__).parent / "tests" / "study" / "audits.py"
+SOLUTIONS = Path(__file__).parent / "tests" / "solutions.py"
 
 
 @pytest.fixture(autouse=True)
@@ -59,12 +61,10 @@ def pytest_collection_modifyitems(items):
 
 
 def solution_test(exercise):
-    from qcore.study.exercises import solved_exercises
-
     cells = exercise.parent.nb.cells
     index = next(index for index, cell in enumerate(cells) if cell is exercise.cell)
-    code = solved_exercises(cells)[index]
-    source = f"__import__('importlib').import_module('qcore.study.exercises').require_correct({code!r}, globals())"
+    code = runpy.run_path(str(SOLUTIONS))["solved_exercises"](cells)[index]
+    source = f"__import__('runpy').run_path({str(SOLUTIONS)!r})['require_correct']({code!r}, globals())"
     return added_cell(exercise, f"Solution of {exercise.name}", source)
 
 

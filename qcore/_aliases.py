@@ -130,7 +130,7 @@ ALIASES = {
     "stationary:off_the_top": "_stages.saddles:leave_saddle",
     "study.figures:METHOD_STYLES": "study.style:METHOD_STYLES",
     "study.figures:use_style": "study.style:use_style",
-    "study.findings:gradient_in_words": "study._released:gradient_in_words",
+    "study.findings:gradient_in_words": "study._pages.report:markdown",
     "study.paper_figures:couplings": "study._released:couplings",
     "study.paper_figures:rounding_errors": "study._released:rounding_errors",
     "study.spread:answer": "study._released:spread_answer",

@@ -61,13 +61,13 @@ def plot_populations(problem: Problem, schedule: Schedule | Result, ax: Axes | N
 
     # Two passes, so that only the drawn populations are ever stored.
     peaks = np.zeros(problem.dimension)
-    for _, state in _states_along(problem, schedule):
+    for _, state in states_along(problem, schedule):
         np.maximum(peaks, dynamics.populations(state, column), out=peaks)
     fullest = np.argsort(-peaks, kind="stable")[: len(COLOURS)]
     shown = np.sort(fullest)
     times = []
     populations = []
-    for time, state in _states_along(problem, schedule):
+    for time, state in states_along(problem, schedule):
         times.append(time)
         populations.append(dynamics.populations(state, column)[shown])
 
@@ -107,7 +107,7 @@ def plot_objective(problem: Problem, schedule: Schedule | Result, ax: Axes | Non
     schedule = problem.check(schedule)
     times = []
     objectives = []
-    for time, state in _states_along(problem, schedule):
+    for time, state in states_along(problem, schedule):
         times.append(time)
         objectives.append(dynamics.value_of(state))
 
@@ -134,7 +134,7 @@ def plot_tradeoff(results: Sequence[Result], max_tv: int, ax: Axes | None = None
     return ax
 
 
-def _states_along(problem: Problem, schedule: Schedule) -> Iterator[tuple[float, State]]:
+def states_along(problem: Problem, schedule: Schedule) -> Iterator[tuple[float, State]]:
     """The time and the state at every switch, and at enough times between them for a smooth curve."""
     dynamics = dynamics_of(problem)
     state = dynamics.initial

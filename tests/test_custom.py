@@ -66,16 +66,8 @@ def test_it_works_with_pauli_sums_and_sparse_matrices(store, has_gradient):
 
 def test_every_method_reaches_the_goal(tmp_path):
     problem = entangling()
-    exact = qcore.solve(problem, max_tv=2, effort=0.05, jobs=1)
-    results = [
-        exact,
-        qcore.shortest(problem, max_tv=1, effort=0.05, jobs=1),
-        qcore.frontier(problem, 1, effort=0.05, jobs=1).best(),
-        qcore.solve(problem, max_tv=1, clock=2 / 28, jobs=1),
-        qcore.relax_round_optimize(problem, 20, 1e-4).optimized,
-        qcore.tr_mt_alb(problem, qcore.relax(problem, 28), tv_weight=1e-6, min_steps=2),
-        qcore.add_ramps(problem, exact, 0.1, clock=0.05),
-    ]
+    baseline = qcore.tr_mt_alb(problem, qcore.relax(problem, 28), tv_weight=1e-6, min_steps=2)
+    results = [*twins.by_every_method(problem).values(), baseline]
     for result in results:
         result.save(tmp_path / "result.json")
         schedule = qcore.load(tmp_path / "result.json").schedule

@@ -104,21 +104,13 @@ def test_the_derivatives_are_exact(name):
 def test_every_method_returns_a_schedule_that_its_local_gates_complete(tmp_path):
     goal = qcore.Gate(CNOT, up_to_local=True)
     problem = qcore.Problem(0.2 * np.kron(Z, np.eye(2)), [np.kron(Z, Z)], 2.0, goal)
-    exact = qcore.solve(problem, max_tv=2, effort=0.05, jobs=1)
-    results = [
-        exact,
-        qcore.shortest(problem, max_tv=1, effort=0.05, jobs=1),
-        qcore.frontier(problem, 1, effort=0.05, jobs=1).best(),
-        qcore.solve(problem, max_tv=1, clock=2 / 28, jobs=1),
-        qcore.relax_round_optimize(problem, 20, 1e-4).optimized,
-        qcore.add_ramps(problem, exact, 0.1, clock=0.05),
-    ]
-    for result in results:
+    results = twins.by_every_method(problem)
+    for result in results.values():
         result.save(tmp_path / "result.json")
         schedule = qcore.load(tmp_path / "result.json").schedule
         infidelity = completed(goal, twins.unitary(problem, schedule.values, schedule.durations))
         assert infidelity == pytest.approx(result.objective, abs=1e-12) and infidelity < 1e-6
-    assert results[1].schedule.duration == pytest.approx(np.pi / 4, abs=1e-4)
+    assert results["shortest"].schedule.duration == pytest.approx(np.pi / 4, abs=1e-4)
 
 
 def test_a_long_sequence_reaches_a_target_on_an_edge():

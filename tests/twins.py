@@ -131,3 +131,16 @@ def sequence_value(problem, patterns, durations):
     """The objective of a sequence whose durations need not fill the problem's."""
     values = [[pattern >> j & 1 for j in range(len(problem.controls))] for pattern in patterns]
     return objective_of(problem, unitary(problem, values, durations))
+
+
+def by_every_method(problem):
+    """The result of each method on a problem of duration 2 that one pulse solves."""
+    exact = qcore.solve(problem, max_tv=2, effort=0.05, jobs=1)
+    return {
+        "solve": exact,
+        "shortest": qcore.shortest(problem, max_tv=1, effort=0.05, jobs=1),
+        "frontier": qcore.frontier(problem, 1, effort=0.05, jobs=1).best(),
+        "on a clock": qcore.solve(problem, max_tv=1, clock=2 / 28, jobs=1),
+        "the paper's": qcore.relax_round_optimize(problem, 20, 1e-4).optimized,
+        "add_ramps": qcore.add_ramps(problem, exact, 0.1, clock=0.05),
+    }

@@ -41,3 +41,8 @@ def aligned(*shape: int) -> Array:
     buffer = np.empty(size + _CACHE_LINE_BYTES, np.uint8)
     start = -buffer.ctypes.data % _CACHE_LINE_BYTES
     return buffer[start : start + size].view(complex).reshape(shape)
+
+
+def bits_of(mask: int) -> list[int]:
+    """The places of the bits that are set: the controls that a pattern has on, or the qubits of a Pauli string."""
+    return [place for place in range(int(mask).bit_length()) if mask >> place & 1]

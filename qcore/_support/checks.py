@@ -95,6 +95,15 @@ def numbers(name: str, value: Any) -> Array:
     return array
 
 
+def real_list(name: str, value: ArrayLike) -> Array:
+    """A read-only copy of one finite number or of a list of them, as a flat array."""
+    array = np.atleast_1d(numbers(name, value))
+    if array.ndim != 1 or array.dtype.kind == "c":
+        raise ValueError(f"{name} must be a list of real numbers, but has shape {array.shape}, of {array.dtype}.")
+    finite(name, array)
+    return frozen(array.astype(float))
+
+
 def control_names(names: Any, count: int) -> tuple[str, ...]:
     """The given names, or u1, u2, … for None."""
     if names is None:

@@ -71,13 +71,7 @@ def tr_mt_alb(
     recorder.evaluations = smoothed.evaluations
     rounded = min_up.round_all(smoothed.point, min_steps, is_exclusive=penalty is not None)
 
-    details = {}
-    for name, point in (("tr", smoothed.point), ("mt", rounded.binary)):
-        schedule = relaxation.schedule(point)
-        details[f"{name}_objective"] = evaluate(problem, schedule)
-        details[f"{name}_tv"] = schedule.tv
-    limits = [name for name, outcome in (("TR", smoothed), ("MT", rounded)) if outcome.hit_limit]
-    return branch(recorder, relaxation.schedule(rounded.binary), min_steps, limits, details)
+    return after_rounding(recorder, relaxation, smoothed.point, smoothed.hit_limit, rounded, min_steps)
 
 
 def local_branching(problem: Problem, binary: Schedule | Result, *, min_steps: int) -> Result:
@@ -115,6 +109,24 @@ def local_branching(problem: Problem, binary: Schedule | Result, *, min_steps: i
     if run < min_steps:
         raise ValueError(f"binary must keep each value for min_steps={min_steps} steps, but has a run of {run}.")
     return branch(recorder, binary, min_steps, [], {})
+
+
+def after_rounding(
+    recorder: Recorder,
+    relaxation: Relaxation,
+    smoothed: Array,
+    tr_hit_limit: bool,
+    rounded: min_up.Rounding,
+    min_steps: int,
+) -> Result:
+    """ALB on MT's rounding of the columns that TR has `smoothed`, with a report on those two stages."""
+    details = {}
+    for name, point in (("tr", smoothed), ("mt", rounded.binary)):
+        schedule = relaxation.schedule(point)
+        details[f"{name}_objective"] = evaluate(recorder.problem, schedule)
+        details[f"{name}_tv"] = schedule.tv
+    limits = [name for name, is_hit in (("TR", tr_hit_limit), ("MT", rounded.hit_limit)) if is_hit]
+    return branch(recorder, relaxation.schedule(rounded.binary), min_steps, limits, details)
 
 
 def branch(

@@ -54,8 +54,8 @@ def checked_clock(clock: object, duration: float) -> float:
 
 
 def ticks_within(length: float, clock: float) -> int:
-    """The most whole ticks that fit into `length`, such as an upper limit on the duration."""
-    if _divides(clock, length):
+    """The most whole ticks that fit into `length`, such as an upper limit on the duration. It may have any sign."""
+    if _is_whole(np.abs([length]), clock).all():
         return round(length / clock)
     return math.floor(length / clock)
 

@@ -134,11 +134,7 @@ def _less_the_best_other(function: Array) -> Array:
 
 
 def _checked_times(times: ArrayLike, duration: float) -> Array:
-    moments = np.atleast_1d(checks.numbers("times", times))
-    if moments.ndim != 1 or moments.dtype.kind == "c":
-        raise ValueError(f"times must be a list of real numbers, but has shape {moments.shape}, of {moments.dtype}.")
-    checks.finite("times", moments)
-    moments = moments.astype(float)
+    moments = checks.real_list("times", times)
     is_outside = (moments < -NOISE * duration) | (moments > (1 + NOISE) * duration)
     if is_outside.any():
         raise ValueError(f"times must lie between 0 and {duration:g}, but holds {moments[is_outside][0]:g}.")

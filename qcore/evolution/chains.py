@@ -19,9 +19,9 @@ class Chain(ABC):
     def value(self, durations: Array) -> float:
         """F(τ)."""
 
-    @abstractmethod
     def value_and_gradient(self, durations: Array) -> tuple[float, Array]:
         """F(τ), and ∂F/∂τ_s for each segment."""
+        return self.derivatives(durations)[:2]
 
     @abstractmethod
     def derivatives(self, durations: Array) -> tuple[float, Array, Array]:
@@ -128,13 +128,8 @@ def without(free: Array, residual: Array, jacobian: Array) -> tuple[Array, Array
 def _extend(tangents: Array, s: int, mode: UnitaryMode, duration: float, state: Block) -> Block:
     """Take the state and the tangents ∂x / ∂τ_t through segment s, which adds its own."""
     poll()
-    if 0 < tangents[:s].size <= 2**16:  # small ones in one call
-        size, width = state.shape
-        moved = mode.advance(np.array(tangents[:s].transpose(1, 0, 2).reshape(size, -1)), duration)
-        tangents[:s] = moved.reshape(size, s, width).transpose(1, 0, 2)
-    else:
-        for t in range(s):
-            tangents[t] = mode.advance(tangents[t], duration)
+    for t in range(s):
+        tangents[t] = mode.advance(tangents[t], duration)
     state = mode.advance(state, duration)
     tangents[s] = mode.velocity(state)
     return state

@@ -60,7 +60,7 @@ class ClosedDynamics(Dynamics):
             super().__init__(np.array([eigenvalue_bounds(operator) for operator in self.operators]), duration)
         self.offsets = self._take_out_offsets()
         sizes, self.mode_bytes = self._measured()
-        self.sizes = replace(sizes, goal_work=objective.work)
+        self.sizes = replace(sizes, has_free_phases=objective.phases is not None, goal_work=objective.work)
         size, columns = self.initial.shape
         if objective.is_distance:
             self.constraint_count = (2 * size - columns) * columns  # the real dimension of the orthonormal blocks
@@ -165,8 +165,7 @@ class ClosedDynamics(Dynamics):
         """The sizes, and the bytes of a mode."""
         size, columns = self.initial.shape
         entries = sum(int(np.count_nonzero(operator)) for operator in self.operators)
-        has_free_phases = self.objective.phases is not None
-        return Sizes(size, columns, is_dense=True, entries=entries, has_free_phases=has_free_phases), 32 * size**2
+        return Sizes(size, columns, is_dense=True, entries=entries), 32 * size**2
 
     def _prepare_mode(self, values: Array) -> UnitaryMode:
         return EigenMode(self.hamiltonian(values))
@@ -195,10 +194,8 @@ class ClosedDynamics(Dynamics):
 
     def _overlap(self, pair: tuple[bytes, bytes]) -> Array:
         """The change from one segment's eigenbasis to that of the next."""
-        if pair in self._overlaps:
-            return self._overlaps[pair]
-        before, after = map(self._basis, pair)
-        return self._remember(self._overlaps, pair, lambda: before.T @ after.conj())
+        before, after = pair
+        return self._remember(self._overlaps, pair, lambda: self._basis(before).T @ self._basis(after).conj())
 
     def _basis(self, key: bytes) -> Array:
         return np.eye(self.sizes.dimension) if key == _STANDARD_BASIS else self._eigenmode(key).basis

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -71,9 +72,9 @@ class Dynamics(ABC):
         if self.rates[1:].any():
             self.time_unit = 1 / decade(self.rates[1:].max() / 0.8)
 
-    @abstractmethod
     def propagator(self, values: Array, duration: float) -> Propagator:
         """The map that evolves any state under one row of `values` for this time."""
+        return partial(self.propagate, values[None], np.array([duration]))
 
     @abstractmethod
     def chain(self, values: Array, *, by_expm: bool = False) -> Chain:
@@ -95,9 +96,17 @@ class Dynamics(ABC):
     def value_and_gradient(self, values: Array, durations: Array) -> tuple[float, Array]:
         """The objective and its derivative in the amplitudes."""
 
-    @abstractmethod
     def lookahead(self, values: Array, durations: Array) -> Lookahead:
-        """Prepare to judge states along the relaxed control with these `values` and `durations`."""
+        """Prepare to judge states along the relaxed control with these `values` and `durations`.
+
+        By default each state is evolved to the end, so a rounding is quadratic in the steps.
+        """
+
+        def objectives(step: int, candidates: list[State]) -> Array:
+            rest = values[step + 1 :], durations[step + 1 :]
+            return np.array([self.value_of(self.propagate(*rest, state)) for state in candidates])
+
+        return objectives
 
     def value(self, values: Array, durations: Array) -> float:
         """The objective of the segments with these `values` and `durations`."""

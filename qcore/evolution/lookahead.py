@@ -15,8 +15,9 @@ _LONG_RUN = 30  # seconds
 
 def closed_lookahead(dynamics: Dynamics, objective: Objective, values: Array, durations: Array) -> Lookahead:
     """Pre-computes the back propagators μ_k, applied to the objective's probe where it has one."""
-    if objective.probe is None and not dynamics.sizes.is_dense:
-        return _by_evolving(dynamics, values, durations)
+    if objective.probe is None and not dynamics.sizes.is_dense:  # there is no room for d × d propagators
+        _warn_if_long(dynamics, values, durations)
+        return Dynamics.lookahead(dynamics, values, durations)
     block = objective.probe
     if block is None:
         block = np.eye(len(objective.initial), dtype=complex)
@@ -30,13 +31,13 @@ def closed_lookahead(dynamics: Dynamics, objective: Objective, values: Array, du
     def objectives(step: int, candidates: list[Block]) -> Array:
         if objective.probe is not None:
             return np.array([objective.score(complex(np.vdot(pulled_back[step], x))) for x in candidates])
-        return _values(dynamics, pulled_back[step].conj().T @ np.hstack(candidates), len(candidates))
+        finals = pulled_back[step].conj().T @ np.hstack(candidates)
+        return np.array([dynamics.value_of(final) for final in np.hsplit(finals, len(candidates))])
 
     return objectives
 
 
-def _by_evolving(dynamics: Dynamics, values: Array, durations: Array) -> Lookahead:
-    """An energy on sparse operators has neither a probe nor room for d × d propagators."""
+def _warn_if_long(dynamics: Dynamics, values: Array, durations: Array) -> None:
     started = now()
     dynamics.propagate(values, durations, dynamics.initial)
     # On average, each candidate of each step is evolved over half of the steps.
@@ -47,13 +48,3 @@ def _by_evolving(dynamics: Dynamics, values: Array, durations: Array) -> Lookahe
             f"will take about {seconds / 60:.2g} minutes. Use fewer steps, round_by_deviation or solve.",
             stacklevel=5,
         )
-
-    def objectives(step: int, candidates: list[Block]) -> Array:
-        finals = dynamics.propagate(values[step + 1 :], durations[step + 1 :], np.hstack(candidates))
-        return _values(dynamics, finals, len(candidates))
-
-    return objectives
-
-
-def _values(dynamics: Dynamics, finals: Block, count: int) -> Array:
-    return np.array([dynamics.value_of(final) for final in np.hsplit(finals, count)])

@@ -41,16 +41,15 @@ class AngleSpace:
     """
 
     def __init__(self, levels: Array) -> None:
-        widths = np.ptp(levels, axis=1)
-        widths = np.where(widths > 1e-12 * np.abs(levels).max(axis=1), widths, np.inf)
-        scaled = (levels - levels[:, :1]) / widths[:, None]
+        widths = widths_of(levels)
+        scaled = (levels - levels[:, :1]) / widths
         _, first, group = np.unique((scaled / 1e-11).round(), axis=1, return_index=True, return_inverse=True)
         self._group = group.ravel()
         points = scaled[:, first]
         steps = _shortest_steps(points)
         self.frequencies = np.linalg.pinv(steps) @ points
         self.frequencies -= self.frequencies.mean(axis=1, keepdims=True)
-        self._to_angles = np.linalg.pinv(steps).T / widths[:, None]
+        self._to_angles = np.linalg.pinv(steps).T / widths
         self._periods = np.array([_period(row - row.min()) for row in self.frequencies])
         turns = (self._periods * np.ptp(self.frequencies, axis=1)).round()
         density = _POINTS_PER_TURN[int(math.prod(_POINTS_PER_TURN[0] * turns) > _SMALL_GRID)]
@@ -148,7 +147,6 @@ class AngleSpace:
         """Grid points from which no move along a single axis leads higher."""
         places = np.random.default_rng(0).integers(self._shape, size=(_RANDOM_STARTS, len(self._shape)))
         places[0] = 0
-        places[1] = self._by_neighbours(coefficients)
         for _, k in product(range(_SWEEPS), range(len(self._axes))):
             places[:, k] = 0
             others = self._waves_at(places * self.spacing)
@@ -156,19 +154,14 @@ class AngleSpace:
             places[:, k] = height(sizes).reshape(len(places), -1).argmax(axis=1)
         return places
 
-    def _by_neighbours(self, coefficients: Array) -> Array:
-        """The grid point that aligns groups which are one step apart. Where the gate is exact, that is the peak."""
-        offsets = (self.frequencies - self.frequencies[:, :1]).round(6)
-        index = {tuple(offset): g for g, offset in enumerate(offsets.T)}
-        turns = np.zeros(len(offsets), complex)
-        for (k, step), (g, offset) in product(enumerate(np.eye(len(offsets))), enumerate(offsets.T)):
-            neighbour = index.get(tuple((offset + step).round(6)))
-            if neighbour is not None:
-                turns[k] += np.vdot(coefficients[:, neighbour], coefficients[:, g])
-        return (np.angle(turns) / self.spacing).round().astype(int) % self._shape
-
     def _waves_at(self, points: Array) -> Array:
         return np.exp(1j * points @ self.frequencies)
+
+
+def widths_of(levels: Array) -> Array:
+    """The range of each row, as a column. It is infinite where that is only floating-point error."""
+    widths = np.ptp(levels, axis=1, keepdims=True)
+    return np.where(widths > 1e-12 * np.abs(levels).max(axis=1, keepdims=True), widths, np.inf)
 
 
 def descend(function: Callable[[Array], Expansion], point: Array, longest_step: Array) -> tuple[Array, float]:
@@ -209,16 +202,21 @@ def _shortest_steps(points: Array) -> Array:
     return np.reshape(steps, (-1, len(points))).T
 
 
-def _period(frequencies: Array) -> float:
-    """After how many full turns of a coordinate all terms are back in step. `frequencies` start at 0."""
-    most = _MOST_TURNS / frequencies.max()
+def common_period(frequencies: Array, most: float, tolerance: float) -> int | None:
+    """The least whole time in which each of the `frequencies` makes whole turns. None if that is above `most`."""
     period = 1
     for frequency in np.unique(frequencies):
         period = math.lcm(period, Fraction(frequency).limit_denominator(math.ceil(most)).denominator)
-        if period > max(most, 1):
-            break
+        if period > most:
+            return None
     turns = period * frequencies
-    if period <= most and np.abs(turns - turns.round()).max() < 1e-4:
+    return period if np.abs(turns - turns.round()).max() < tolerance else None
+
+
+def _period(frequencies: Array) -> float:
+    """After how many full turns of a coordinate all terms are back in step. `frequencies` start at 0."""
+    most = _MOST_TURNS / frequencies.max()
+    if period := common_period(frequencies, most, 1e-4):
         return period
     warnings.warn(
         "The levels of free_phases have no short common period, so the angles are searched over a limited range. "

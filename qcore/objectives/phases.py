@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from qcore._support.arrays import NOISE, Array, Block
-from qcore.objectives.angles import AngleSpace, Expansion, descend
+from qcore.objectives.angles import AngleSpace, Expansion, descend, widths_of
 
 
 class FreePhases:
@@ -75,6 +75,5 @@ class FreePhases:
 
     @cached_property
     def _directions(self) -> Array:
-        widths = np.ptp(self.levels, axis=1, keepdims=True)
-        widths = np.where(widths > 1e-12 * np.abs(self.levels).max(axis=1, keepdims=True), widths, np.inf)
-        return np.vstack([np.ones(len(self.basis)), (self.levels - self.levels.min(axis=1, keepdims=True)) / widths])
+        heights = self.levels - self.levels.min(axis=1, keepdims=True)
+        return np.vstack([np.ones(len(self.basis)), heights / widths_of(self.levels)])

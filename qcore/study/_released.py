@@ -59,11 +59,6 @@ def verdict_in_words(verdicts: pd.DataFrame) -> str:
     return markdown(verdict.shown(verdicts))
 
 
-def gradient_in_words(table: pd.DataFrame) -> str:
-    """The matches with each gradient as Markdown."""
-    return markdown(table)
-
-
 def spread_summary(table: pd.DataFrame) -> str:
     """The count of each outcome as Markdown."""
     return f"\n\n{markdown(spread.outcomes(table))}"

@@ -4,11 +4,9 @@ An exercise is three cells: its question, a code cell with the tag `exercise`, a
 the student's part stands above the line `# Check`. The tests put the solution in the place of that part.
 """
 
-import contextlib
 import html
 import io
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import ipywidgets
@@ -17,10 +15,8 @@ import numpy as np
 from IPython.display import display
 from matplotlib.figure import Figure
 
-CHECK_LINE = "# Check"
 CORRECT = "Correct."
 NOT_ATTEMPTED = "Not attempted yet."
-_FOLDED_CODE = re.compile(r"<details>\s*<summary>Solution</summary>\n\n.*?```python\n(.*?)```.*</details>", re.DOTALL)
 # After a reload JupyterLab updates only widgets, and without their kernel it shows an error in their place. So it gets
 # the picture in a widget while that lives, and otherwise the ordinary outputs. Other front ends ignore these rules.
 _LIVE_OR_STILL = """<style>
@@ -31,9 +27,6 @@ _LIVE_OR_STILL = """<style>
 
 #: Whether `check` tells the right answer after a wrong attempt. A homework copy turns it off.
 shows_answers = True
-
-#: A notebook's cell, as its JSON file has it.
-Cell = Mapping[str, Any]
 
 
 def check(attempt: object, expected: object, tolerance: float = 1e-6) -> None:
@@ -104,36 +97,6 @@ def explore(draw: Callable[..., Figure], **controls: ipywidgets.ValueWidget) -> 
     first = outputs()  # before anything is shown, since a notice of compiling would come between the outputs
     display(panel | {"text/plain": "Run the notebook to move the sliders."}, raw=True)
     handles = [display(output, raw=True, display_id=True) for output in first]
-
-
-def solved_exercises(cells: Sequence[Cell]) -> dict[int, str]:
-    """For the index of each exercise among a notebook's `cells`, its code with the folded solution filled in."""
-    solved = {}
-    for index, cell in enumerate(cells):
-        if "exercise" not in cell["metadata"].get("tags", []):
-            continue
-        _, marker, checking = "".join(cell["source"]).partition(f"\n{CHECK_LINE}")
-        if not marker:
-            raise ValueError(f"The exercise in cell {index} needs a line that starts with {CHECK_LINE!r}.")
-        below = "".join("".join(other["source"]) for other in cells[index + 1 : index + 2])
-        solution = _FOLDED_CODE.fullmatch(below.strip())
-        if solution is None:
-            raise ValueError(f"Cell {index + 1} must hold the folded solution of the exercise above it, and no more.")
-        solved[index] = solution[1] + marker + checking
-    return solved
-
-
-def require_correct(code: str, names: Mapping[str, object]) -> None:
-    """Run a solved exercise on a copy of a notebook's `names`, and raise unless all its checks say "Correct"."""
-    printed = io.StringIO()
-    with contextlib.redirect_stdout(printed):
-        exec(code, dict(names))
-    plt.close("all")
-    verdicts = [
-        line for line in printed.getvalue().splitlines() if line.startswith((CORRECT, NOT_ATTEMPTED, "Not yet"))
-    ]
-    if set(verdicts) != {CORRECT}:
-        raise AssertionError(f"The folded solution does not pass its check, which printed {printed.getvalue()!r}.")
 
 
 def _agree(attempt: Any, expected: Any, tolerance: float) -> bool:

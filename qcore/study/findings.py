@@ -7,7 +7,6 @@ import pandas as pd
 from qcore.result import Result
 from qcore.study import paper, rules, tables
 from qcore.study.replica.choices import AS_RUN, AS_WRITTEN, UNBOUNDED_ROWS
-from qcore.study.rules import Score
 from qcore.study.tables import Experiment
 
 _GRADIENTS = {AS_RUN: "first-order gradient", AS_WRITTEN: "exact gradient"}
@@ -23,14 +22,10 @@ def by_gradient(experiments: Mapping[str, Experiment], tolerance: float | None =
         swept = swept.dropna(subset="paper_objective")
         table9 = tables.table9_of(experiment)
         energy = table9[table9.index.get_level_values("row").str.startswith("Energy")]
-        ours = energy[["objective", "tv"]].to_numpy()
-        theirs = energy[["paper_objective", "paper_tv"]].to_numpy()
         matched = {
             "entries of Table 7 that match": (swept["objective"] - swept["paper_objective"]).abs() <= _SAME_OBJECTIVE,
             "entries of Table 8 that match": swept["tv"] == swept["paper_tv"],
-            "energy entries of Table 9 that match": [
-                rules.matches(Score(*one), Score(*other)) for one, other in zip(ours, theirs, strict=True)
-            ],
+            "energy entries of Table 9 that match": rules.matching(energy),
         }
         columns[_GRADIENTS[reading]] = {name: f"{sum(passed)} of {len(passed)}" for name, passed in matched.items()}
     return pd.DataFrame(columns).rename_axis("in one run")

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.stats import binomtest
 
 from qcore._support.arrays import Array
@@ -35,6 +36,12 @@ def matches(ours: Score, printed: Score) -> bool:
     """
     is_close = abs(ours.objective - printed.objective) <= SAME * printed.objective + _MACHINE_PRECISION
     return bool(is_close and abs(ours.tv - printed.tv) <= _SAME_TV)
+
+
+def matching(table: pd.DataFrame) -> list[bool]:
+    """For each line with our objective and TV and the paper's, whether ours `matches`."""
+    lines = table[["objective", "tv", "paper_objective", "paper_tv"]].to_numpy()
+    return [matches(Score(*line[:2]), Score(*line[2:])) for line in lines]
 
 
 def within_spread(seeded: Iterable[Score], printed: Score) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from qcore.instances import ROWS
 from qcore.study import paper
-from qcore.study.rules import Score, matches
+from qcore.study.rules import matching
 from qcore.study.tables import STAGES
 
 _Line = tuple[str, str, int, int, str, str]
@@ -71,10 +71,7 @@ def _within(name: str, what: str, table: pd.DataFrame, column: str, slack: float
 
 
 def _pairs(name: str, what: str, table: pd.DataFrame, *keys: str) -> _Line:
-    ours = table[["objective", "tv"]].to_numpy()
-    theirs = table[["paper_objective", "paper_tv"]].to_numpy()
-    passed = [matches(Score(*one), Score(*other)) for one, other in zip(ours, theirs, strict=True)]
-    return _line(name, what, table, _PAIR_RULE, passed, ["objective", "tv"], *keys)
+    return _line(name, what, table, _PAIR_RULE, matching(table), ["objective", "tv"], *keys)
 
 
 def _line(name: str, what: str, table: pd.DataFrame, rule: str, passed: object, shown: list[str], *keys: str) -> _Line:

@@ -145,9 +145,7 @@ def curves(points: pd.DataFrame) -> pd.DataFrame:
 
     There is a column for each rounding, for the better of the two ("new"), and for the baseline.
     """
-    methods = {"new": list(paper.ROUNDINGS), "baseline": ["baseline"]} | {
-        method: [method] for method in paper.ROUNDINGS
-    }
+    methods = {"new": paper.ROUNDINGS} | {method: (method,) for method in ("baseline", *paper.ROUNDINGS)}
     by_row = {}
     for row, tried in points.groupby("row", sort=False):
         budgets = np.arange(int(np.ceil(tried["tv"].max())) + 1)

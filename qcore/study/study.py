@@ -70,7 +70,6 @@ class Study:
         self.folder = self.out  # where files are written; `of` may hold them back elsewhere
         self.jobs = None if jobs is None else checks.whole("jobs", jobs, 1)
         self.scheduler = scheduler
-        self._cache = cache.Cache(cache.default_folder())
         self._given: dict[str, object] = {}
         style.use_style()
 
@@ -172,14 +171,14 @@ class Study:
             return dict(workers.compute(calls, 1, None))
         context = repr((code, outputs.machine()))
         keys = {name: fingerprint(call, context) for name, call in calls.items()}
-        results = {key: self._cache.get(key) for key in set(keys.values())}
+        results = {key: cache.get(key) for key in set(keys.values())}
         # Backwards, because the paper lists its largest instances last and they should start first.
         missing = {keys[name]: calls[name] for name in reversed(list(calls)) if results[keys[name]] is None}
         if missing:
             with progress_bar("computing", len(missing)) as bar:
                 for key, result in workers.compute(missing, self.jobs, self.scheduler):
                     # Code that changes meanwhile has a new key, so this entry is then never read.
-                    results[key] = self._cache.put(key, result)
+                    results[key] = cache.put(key, result)
                     bar.update()
         return {name: results[key] for name, key in keys.items()}
 

@@ -69,13 +69,6 @@ def tradeoffs(table9: pd.DataFrame, floor: float) -> pd.DataFrame:
     return pd.DataFrame.from_dict(lines, orient="index").rename_axis("row")
 
 
-def printed_pairs() -> pd.Series:
-    """By row, the outcome of the better new rounding in the paper's own Table 9."""
-    printed = paper.results()
-    pairs = printed.assign(**{f"{p}{c}": printed[f"paper_{c}"] for p in ("", "sweep_") for c in ("objective", "tv")})
-    return tradeoffs(pairs, FLOOR)["the printed pairs"]
-
-
 def against_sweep(curves: pd.DataFrame, baseline: pd.DataFrame) -> pd.Series:
     """The outcome of the swept roundings against each (objective, TV) of `baseline`, whose index has the row.
 

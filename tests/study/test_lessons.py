@@ -11,12 +11,13 @@ from unittest.mock import Mock
 import nbformat
 import numpy as np
 import pytest
+from solutions import require_correct, solved_exercises
 
 import qcore
 from qcore._support.paths import DATA, NOTEBOOKS, ROOT
 from qcore.study import exercises
 from qcore.study._batch.cli import main
-from qcore.study.exercises import check, require_correct, solved_exercises
+from qcore.study.exercises import check
 
 LESSONS = sorted(path.stem for path in NOTEBOOKS.glob("*.ipynb"))
 CHANGING = {"append", "extend", "insert", "pop", "remove", "clear", "update", "setdefault", "sort", "add", "fill"}

@@ -132,7 +132,9 @@ def test_the_coarse_grid():
 
 
 def test_the_trade_off():
-    printed = verdict.printed_pairs()
+    theirs = paper.results()
+    pairs = theirs.assign(**{f"{p}{c}": theirs[f"paper_{c}"] for p in ("", "sweep_") for c in ("objective", "tv")})
+    printed = verdict.tradeoffs(pairs, verdict.FLOOR)["the printed pairs"]
     counts = printed.value_counts().to_dict()
     says(ARTICLE, "wins five rows and ties two", counts == {"win": 5, "tie": 2, "trade-off": 5})
     objectives = paper.results()["paper_objective"].unstack()[printed == "trade-off"]

@@ -26,9 +26,6 @@ class _Anchored(Chain):
     def value(self, durations: Array) -> float:
         return self._chain.value(durations + self._shifts) + self._price / 2 * ((durations - self._anchor) ** 2).sum()
 
-    def value_and_gradient(self, durations: Array) -> tuple[float, Array]:
-        return self.derivatives(durations)[:2]
-
     def derivatives(self, durations: Array) -> tuple[float, Array, Array]:
         value, gradient, hessian = self._chain.derivatives(durations + self._shifts)
         away = durations - self._anchor

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from qcore._support import capacity
-from qcore._support.arrays import Operator
+from qcore._support.arrays import Operator, bits_of
 from qcore.beyond.noise.ensemble import require_single
 from qcore.evolution.modes import EigenMode
 from qcore.evolution.pauli.decomposition import MAX_TERMS, pauli_strings
@@ -69,7 +69,7 @@ def to_circuit(problem: Problem, schedule: Schedule | Result) -> Circuit:
             known[key] = _commuting_parts(combine([1, *amplitudes], [problem.drift, *problem.controls]), qubits)
         strings, parts = known[key]
         for flips, signs, weight in zip(*_append_hopping(circuit, strings, duration), strict=True):
-            letters = {q: "IXZY"[(flips >> q & 1) + 2 * (signs >> q & 1)] for q in _qubits_of(flips | signs)}
+            letters = {q: "IXZY"[(flips >> q & 1) + 2 * (signs >> q & 1)] for q in bits_of(flips | signs)}
             _append_rotation(circuit, letters, float(weight * duration))
         for part in parts:
             _append_exponential(circuit, part, duration)
@@ -101,7 +101,7 @@ def _commuting_parts(hamiltonian: Operator, qubits: int) -> tuple[PauliSum, list
     for reach in sorted(reaches, key=int.bit_count, reverse=True):
         is_taken = is_left & (supports != 0) & ~np.isin(groups, groups[supports & ~reach != 0])
         if is_taken.any():
-            parts.append(_on_own_qubits(strings.where(is_taken), _qubits_of(reach)))
+            parts.append(_on_own_qubits(strings.where(is_taken), bits_of(reach)))
             is_left &= ~is_taken
     return strings.where(is_left), parts
 
@@ -113,10 +113,6 @@ def _on_own_qubits(strings: PauliSum, qubits: list[int]) -> _Part:
     return _Part(qubits, PauliOperator(PauliSum(flips, signs, strings.weights), 2 ** len(qubits)))
 
 
-def _qubits_of(mask: int) -> list[int]:
-    return [qubit for qubit in range(int(mask).bit_length()) if mask >> qubit & 1]
-
-
 def _append_hopping(circuit: Circuit, strings: PauliSum, duration: float) -> PauliSum:
     """XX and YY of equal weight on one pair are one gate, at half the depth of two. Returns the other strings."""
     from qiskit.circuit.library import XXPlusYYGate
@@ -125,7 +121,7 @@ def _append_hopping(circuit: Circuit, strings: PauliSum, duration: float) -> Pau
     is_left = np.ones(len(places), bool)
     for (flips, signs, weight), t in places.items():
         if flips.bit_count() == 2 and signs == 0 and (flips, flips, weight) in places:
-            circuit.append(XXPlusYYGate(4 * weight * duration), _qubits_of(flips))
+            circuit.append(XXPlusYYGate(4 * weight * duration), bits_of(flips))
             is_left[[t, places[flips, flips, weight]]] = False
     return strings.where(is_left)
 

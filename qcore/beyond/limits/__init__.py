@@ -1,6 +1,8 @@
 """Every limit on a schedule: whether it holds, how to repair it, and its rows for the tuner.
 
-No other folder knows what a limit means. docs/development.md says how to add one.
+Its users ask `Limits` whether a schedule obeys them, and take its rows. Beyond that, the search plans with the TV, the
+segments, the dwell and the clock, and its solvers on ticks ask whether there are limits on `each` control. `add_ramps`
+holds its edges for `on_time`, `max_switches` and `max_tv`. docs/development.md says how to add a limit.
 """
 
 import math

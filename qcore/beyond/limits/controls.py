@@ -134,4 +134,5 @@ class ControlLimits(NamedTuple):
 
 
 def _floored(lengths: Array, clock: float) -> Array:
-    return np.floor(lengths / clock + clocks.TOLERANCE) * clock
+    ticks = [length if math.isinf(length) else clocks.ticks_within(length, clock) for length in lengths]
+    return clock * np.array(ticks)

@@ -23,13 +23,12 @@ _INFEASIBLE = 2  # the status of `milp`
 _NODES = 2000  # of its search, which bound its time
 
 
-def require_possible(given: Limits, problem: Problem) -> None:
-    """Refuse limits on the controls that contradict each other."""
+def require_consistent(given: Limits, problem: Problem) -> None:
+    """Refuse limits that contradict each other for a single pulse."""
     limits = given.on(problem)
     each = limits.each
     if each is None:
         return
-    words = f"The duration is {limits.duration:g}, and the limits are {given.in_words()}."
     shortest = each.min_on.clip(max(limits.shortest, INSTANT * limits.duration))
     faults = {
         "min_on must be at most the duration": each.min_on > limits.duration * (1 + TIME_NOISE),
@@ -40,14 +39,20 @@ def require_possible(given: Limits, problem: Problem) -> None:
     }
     for rule, is_broken in faults.items():
         if is_broken.any():
-            raise ValueError(f"For the control {problem.names[is_broken.argmax()]}, {rule}. {words}")
-    if fewest_switches(limits)[0] == math.inf:
+            raise ValueError(f"For the control {problem.names[is_broken.argmax()]}, {rule}. {_in_words(limits)}")
+
+
+def require_possible(limits: Limits, problem: Problem) -> tuple[int, list[Draft]]:
+    """`fewest_switches`, unless the limits leave no schedule."""
+    tv, drafts = fewest_switches(limits)
+    if tv == math.inf:
         names = [*NAMES, "max_tv", "max_segments", "min_dwell", "clock"]
-        lifted = {name: replace(given, **{name: getattr(Limits, name)}).on(problem) for name in names}
-        causes = [name for name in names if fewest_switches(lifted[name])[0] < math.inf] or ["several"]
+        lifted = {name: replace(limits, **{name: getattr(Limits, name)}).on(problem) for name in names}
+        causes = " or ".join(name for name in names if fewest_switches(lifted[name])[0] < math.inf) or "several"
         raise ValueError(
-            f"No schedule of up to {MOST_SWITCHES:,} switches obeys the limits. Loosen {' or '.join(causes)}. {words}"
+            f"No schedule of up to {MOST_SWITCHES:,} switches obeys the limits. Loosen {causes}. {_in_words(limits)}"
         )
+    return int(tv), drafts
 
 
 def fewest_switches(limits: Limits) -> tuple[float, list[Draft]]:
@@ -110,3 +115,7 @@ def _spread_out(limits: Limits, counts: Array, shares: Array) -> Draft:
         patterns = list(accumulate(patterns, xor, initial=sum(on << j for j, on in enumerate(starts_on))))
     patterns, durations = limits.repaired(Draft(patterns, [1.0] * len(patterns)))
     return Draft(patterns, limits.playable(np.array(durations)).tolist()).merged()
+
+
+def _in_words(limits: Limits) -> str:
+    return f"The duration is {limits.duration:g}, and the limits are {limits.in_words()}."

@@ -1,47 +1,20 @@
 """An ensemble evolves as its members do. Its state is the list of theirs, and its objective a weighted sum."""
 
 from collections import ChainMap
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
 from qcore._support import capacity
 from qcore._support.arrays import Array
-from qcore._support.compiling import now
-from qcore._support.interrupts import polled
-from qcore._support.threads import over_ranges
 from qcore.beyond.noise.memory import CACHE_BYTES, require_chain_memory
 from qcore.beyond.noise.risk import Weighing
 from qcore.evolution.chains import Chain
 from qcore.evolution.dynamics import Dynamics, Lookahead
 from qcore.evolution.modes import Propagator, State
 from qcore.evolution.path import PathDynamics
-from qcore.evolution.stack import Stack, stack_of
-
-_WORTH_THREADS = 500  # microseconds for a member; below that, the interpreter's lock would undo the gain
-_Item = TypeVar("_Item")
-_Outcome = TypeVar("_Outcome")
-
-
-class EnsembleChain(Chain):
-    def __init__(self, chains: Sequence[Chain], weighing: Weighing) -> None:
-        self._chains = chains
-        self._weighing = weighing
-
-    def value(self, durations: Array) -> float:
-        return self._weighing.total(for_each(lambda chain: chain.value(durations), self._chains))
-
-    def value_and_gradient(self, durations: Array) -> tuple[float, Array]:
-        return _weighed(self._weighing, for_each(lambda chain: chain.value_and_gradient(durations), self._chains))
-
-    def derivatives(self, durations: Array) -> tuple[float, Array, Array]:
-        count = len(self._chains)
-        capacity.require_memory(f"Hessians of {count:,} members", 16 * count * len(durations) ** 2)
-        each = for_each(lambda chain: chain.derivatives(durations), self._chains)
-        return _weighed(self._weighing, each)
+from qcore.evolution.sums import Shares, SumChain, for_each, weighed
 
 
 class EnsembleDynamics(Dynamics):
@@ -70,11 +43,9 @@ class EnsembleDynamics(Dynamics):
     def chain(self, values: Array, *, by_expm: bool = False) -> Chain:
         require_chain_memory(self.members, values)
         chains = [member.chain(values, by_expm=by_expm) for member in self.members]
-        return EnsembleChain(chains, self.weighing) if len(chains) > 1 else chains[0]
+        return SumChain(chains, self.weighing.shares) if len(chains) > 1 else chains[0]
 
     def propagate(self, values: Array, durations: Array, state: list[State]) -> list[State]:
-        if self._stack is not None and ((values == 0) | (values == 1)).all():
-            return list(self._stack.propagate(values, durations, np.array(state)))
         return for_each(lambda pair: pair[0].propagate(values, durations, pair[1]), self._paired(state))
 
     def value_of(self, state: list[State]) -> float:
@@ -94,7 +65,8 @@ class EnsembleDynamics(Dynamics):
 
     def value_and_gradient(self, values: Array, durations: Array) -> tuple[float, Array]:
         capacity.require_memory(f"Gradients of {len(self.members):,} members", 16 * len(self.members) * values.size)
-        return _weighed(self.weighing, for_each(lambda one: one.value_and_gradient(values, durations), self.members))
+        each = for_each(lambda member: member.value_and_gradient(values, durations), self.members)
+        return weighed(self.weighing.shares, each)
 
     def lookahead(self, values: Array, durations: Array) -> Lookahead:
         capacity.require_memory(f"Back propagators for {len(durations):,} steps", len(durations) * self.mode_bytes)
@@ -109,12 +81,8 @@ class EnsembleDynamics(Dynamics):
     def least(self, exclusive: bool, work: float) -> float:
         return self.weighing.total([member.least(exclusive, work / len(self.members)) for member in self.members])
 
-    def parts(self) -> tuple[Sequence[Dynamics], Array, Callable[[Array], Array] | None]:
+    def parts(self) -> tuple[Sequence[Dynamics], Array, Shares | None]:
         return self.members, self.weighing.weights, self.weighing.shares if self.weighing.risk else None
-
-    @cached_property
-    def _stack(self) -> Stack | None:
-        return stack_of(self.members)
 
     def _paired(self, state: list[State]) -> list[tuple[Dynamics, State]]:
         return list(zip(self.members, state, strict=True))
@@ -129,24 +97,3 @@ def mean_along_the_path(kind: type[EnsembleDynamics], members: Sequence[Dynamics
             terms += [(weight * share, term) for share, term in member.terms]
         goals.append(member.goal if isinstance(member, PathDynamics) else member)
     return PathDynamics(kind(goals, weighing, members[0].duration), terms)
-
-
-def for_each(task: Callable[[_Item], _Outcome], items: Sequence[_Item]) -> list[_Outcome]:
-    """The results of `task` for all items. The first shows whether the others are worth threads."""
-    started = now()
-    first = task(items[0])
-    microseconds = 1e6 * (now() - started)
-    others = items[1:]
-
-    def some(start: int, stop: int) -> list[_Outcome]:
-        return [task(item) for item in polled(others[start:stop])]
-
-    work = len(others) * microseconds if microseconds > _WORTH_THREADS else 0
-    return [first, *(result for part in over_ranges(some, len(others), work) for result in part)]
-
-
-def _weighed(weighing: Weighing, each: Sequence[tuple]) -> tuple:
-    """The ensemble's value and derivatives, from those of `each` member."""
-    values, *derivatives = map(np.array, zip(*each, strict=True))
-    shares = weighing.shares(values)
-    return float(shares @ values), *(np.tensordot(shares, derivative, 1) for derivative in derivatives)

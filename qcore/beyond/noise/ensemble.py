@@ -19,7 +19,7 @@ from qcore.beyond.noise.risk import Weighing
 from qcore.beyond.noise.rules import Rule, Sampling, choose_rule
 from qcore.beyond.noise.shared_phases import SharedPhaseDynamics
 from qcore.beyond.noise.spectra import Spectrum
-from qcore.evolution import Dynamics, dynamics_of, final_state
+from qcore.evolution import Dynamics, dynamics_of, final_state, require_problem
 from qcore.evolution.path import PathDynamics
 from qcore.interop.foreign import shared_dims
 from qcore.objectives import Gate
@@ -303,12 +303,9 @@ def sampled(uncertainty: Uncertainty, sampling: Sampling, risk: float, tail: flo
 
 def require_single(problem: Problem, user: str) -> Problem:
     """`problem`, unless it is an ensemble or no problem at all. `user` names the function that needs it."""
-    refusal = f"{user} needs a single Problem, but problem is of type {type(problem).__name__}."
     if isinstance(problem, Ensemble):
-        raise ValueError(f"{refusal} {ADVICE}")
-    if not isinstance(problem, Problem):
-        raise ValueError(refusal)
-    return problem
+        raise ValueError(f"{user} needs a single Problem, but problem is of type Ensemble. {ADVICE}")
+    return require_problem(problem)
 
 
 def require_measurable(problem: Problem, user: str) -> None:

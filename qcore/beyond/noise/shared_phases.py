@@ -12,14 +12,14 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from qcore._support import capacity
 from qcore._support.arrays import Array, Block
-from qcore.beyond.noise.dynamics import EnsembleDynamics, for_each
+from qcore.beyond.noise.dynamics import EnsembleDynamics
 from qcore.beyond.noise.memory import require_chain_memory
 from qcore.beyond.noise.risk import Weighing
 from qcore.evolution.chains import Chain, ClosedChain
 from qcore.evolution.closed import ClosedDynamics
-from qcore.evolution.dynamics import Dynamics, Lookahead
+from qcore.evolution.dynamics import Dynamics
+from qcore.evolution.sums import for_each
 from qcore.objectives import Gate, clipped
 from qcore.objectives.angles import Expansion, descend
 from qcore.objectives.phases import FreePhases
@@ -78,19 +78,7 @@ class SharedPhaseDynamics(EnsembleDynamics):
         shares, _, _ = _softened(self.weighing, choice.members.value, choice.softness)
         return choice.objective, np.tensordot(shares, np.array(gradients), 1)
 
-    def lookahead(self, values: Array, durations: Array) -> Lookahead:
-        size = self.sizes.dimension
-        what = f"Back propagators for {len(durations):,} steps"
-        capacity.require_memory(what, 16 * size**2 * len(durations) * len(self.members))
-        inverses = [[np.eye(size, dtype=complex)] * len(self.members)]
-        for k in range(len(durations) - 1, 0, -1):
-            inverses.append(self.propagate(values[k : k + 1], -durations[k : k + 1], inverses[-1]))
-
-        def objectives(step: int, candidates: list[list[Block]]) -> Array:
-            onward = [inverse.conj().T for inverse in inverses[-1 - step]]
-            return np.array([self.value_of(list(map(np.matmul, onward, states))) for states in candidates])
-
-        return objectives
+    lookahead = Dynamics.lookahead  # the members cannot look ahead one by one, since they share their angles
 
     def _refined(self, coefficients: Array, point: Array) -> _Choice:
         def members(point: Array) -> Expansion:

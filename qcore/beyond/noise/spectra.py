@@ -61,8 +61,8 @@ class Spectrum:
     ) -> None:
         self.operator = _checked_operator(operator)
         self.dims = shared_dims({"operator": operator})
-        self.omega = _real_list("omega", omega)
-        self.density = _real_list("density", density)
+        self.omega = checks.real_list("omega", omega)
+        self.density = checks.real_list("density", density)
         self.control = None if control is None else checks.whole("control", control, 0)
         if len(self.omega) < 2 or self.omega[0] < 0 or np.diff(self.omega).min() <= 0:
             raise ValueError(f"omega must be two or more rising frequencies, none negative, but is {self.omega}.")
@@ -139,7 +139,7 @@ def filter_function(
         problem = uncertainty.nominal
     shared_dims({"the problem": problem.dims, "operator": operator})
     control = None if control is None else checks.whole("control", control, 0)
-    response = _Response(problem, _checked_operator(operator), _real_list("omega", omega), control)
+    response = _Response(problem, _checked_operator(operator), checks.real_list("omega", omega), control)
     function = np.empty(len(response.omega))
     for band, integral in response.chain(schedule.values).integrals(schedule.durations):
         function[band] = (np.abs(integral) ** 2).sum(axis=(0, 1))
@@ -203,11 +203,3 @@ def _checked_operator(value: OperatorLike) -> Array:
     operator = as_hermitian("operator", value)
     capacity.require_path_dimension(operator.shape[0])
     return frozen(dense(centred(operator)[1]))
-
-
-def _real_list(name: str, value: ArrayLike) -> Array:
-    numbers = np.atleast_1d(checks.numbers(name, value))
-    if numbers.ndim != 1 or numbers.dtype.kind == "c":
-        raise ValueError(f"{name} must be a list of real numbers, but has shape {numbers.shape}, of {numbers.dtype}.")
-    checks.finite(name, numbers)
-    return frozen(numbers.astype(float))

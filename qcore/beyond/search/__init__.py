@@ -10,7 +10,7 @@ from qcore._support.threads import one_thread
 from qcore.beyond.drafts import Draft
 from qcore.beyond.endings import MACHINE_PRECISION, Watch
 from qcore.beyond.limits import Limits
-from qcore.beyond.limits.counting import require_possible
+from qcore.beyond.limits.counting import require_consistent
 from qcore.beyond.search import engine
 from qcore.beyond.search.messages import Wording
 from qcore.beyond.search.shortening import Shortening
@@ -238,7 +238,7 @@ def _checked(
         given = Limits.checked(limits).joined(given)
         watch.options["limits"] = given.plain()
     limits = given.on(watch.problem)
-    require_possible(given, watch.problem)
+    require_consistent(given, watch.problem)
     seed = checks.whole("seed", seed, 0)
     effort = checks.positive("effort", effort)
     watch.options.update(limits.options(), seed=seed, effort=effort)

@@ -8,7 +8,7 @@ import math
 from functools import cache
 
 from qcore.beyond.limits import Limits
-from qcore.beyond.limits.counting import fewest_switches
+from qcore.beyond.limits.counting import require_possible
 from qcore.evolution import dynamics_of
 from qcore.evolution.closed import is_better_dense
 from qcore.evolution.dynamics import Sizes
@@ -80,8 +80,7 @@ class Estimates:
         resolvable = max(SHORT, 2 * self._angle / math.pi)
         for_the_target = min(_SPARE * self.parameters + 3, resolvable)
         self.needed_tv = int(max(for_the_target, _PER_PERIOD * self.drift_periods, _FEWEST)) * limits.switch_tv
-        least_tv, self.simplest = fewest_switches(limits)
-        self.least_tv = int(least_tv)
+        self.least_tv, self.simplest = require_possible(limits, problem)
         flips = [math.pi / 2 / rate if rate else 0.0 for rate in controls]
         self.needed_tv += max(self.least_tv, limits.chopping_tv(flips))
 

@@ -5,6 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 from itertools import accumulate, pairwise
 
+from qcore._support.arrays import bits_of
 from qcore.beyond.drafts import Draft, Stretch
 from qcore.beyond.search.tuner import Tuner
 
@@ -161,8 +162,7 @@ class Moves:
         durations = draft.durations[:1]
         for pattern, duration in zip(draft.patterns[1:], draft.durations[1:], strict=True):
             while (switched := pattern ^ patterns[-1]).bit_count() > 1:
-                controls = [control for control in range(switched.bit_length()) if switched >> control & 1]
-                patterns.append(patterns[-1] ^ 1 << self._rng.choice(controls))
+                patterns.append(patterns[-1] ^ 1 << self._rng.choice(bits_of(switched)))
                 durations.append(_BRIEF * duration)
             patterns.append(pattern)
             durations.append(duration)

@@ -5,7 +5,6 @@ A pulse is a segment in which one control alone is on.
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 from itertools import chain, combinations, cycle, islice
 from random import Random
 
@@ -15,6 +14,7 @@ from qcore._support.arrays import Array
 from qcore.beyond.drafts import Draft
 from qcore.evolution import Dynamics
 from qcore.evolution.closed import ClosedDynamics
+from qcore.objectives.angles import common_period
 
 _EXACT = 1e-10  # relative: what counts as 0 in a commutator or in a gap between energies
 _LARGEST = 256  # dimension
@@ -47,10 +47,10 @@ class Periods:
             width = np.ptp(energies)
             if width <= _EXACT * dynamics.rates.max():
                 continue
-            period = _period(energies)
-            if period is None:
+            turns = common_period((energies - energies[0]) / width, _MOST_TURNS, _EXACT)
+            if turns is None:
                 return None
-            periods[1 << control] = period
+            periods[1 << control] = 2 * math.pi * turns / float(width)
             units[1 << control] = hamiltonian / width
         pairs = [(a, b) for a, b in combinations(units, 2) if _commute(units[a], units[b])]
         return cls(periods, frozenset(pairs + [(b, a) for a, b in pairs]))
@@ -153,18 +153,6 @@ class Periods:
                 layers.append([])
             fitting(pattern)[0].append(pattern)
         return layers
-
-
-def _period(energies: Array) -> float | None:
-    """The least time after which all phases differ by whole turns."""
-    width = float(np.ptp(energies))
-    turns = 1
-    for share in ((energies - energies[0]) / width).tolist():
-        fraction = Fraction(share).limit_denominator(_MOST_TURNS)
-        turns = math.lcm(turns, fraction.denominator)
-        if abs(share - fraction) > _EXACT or turns > _MOST_TURNS:
-            return None
-    return 2 * math.pi * turns / width
 
 
 def _commute(first: Array, second: Array) -> bool:

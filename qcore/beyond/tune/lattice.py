@@ -115,9 +115,9 @@ def _convex(hessian: Array, spare_ticks: Array, tick_angle: float, chance: float
 class Lattice:
     def __init__(self, form: Array) -> None:
         """`form` must be positive definite."""
-        self._vectors = np.linalg.cholesky(form)
-        self._steps = np.eye(len(form))
-        _reduce(self._vectors, self._steps)
+        rows = np.hstack([np.linalg.cholesky(form), np.eye(len(form))])
+        _reduce(rows)
+        self._vectors, self._steps = map(np.ascontiguousarray, np.hsplit(rows, 2))
 
     def near(self, point: Array, width: int) -> Array:
         """Up to `width` whole vectors n, by rising (n − point) · form · (n − point)."""
@@ -126,29 +126,27 @@ class Lattice:
 
 
 @kernel(fastmath=True)
-def _reduce(vectors: Array, steps: Array) -> None:
-    """Make the rows of the lower triangular `vectors` short and nearly orthogonal. `steps` records how."""
-    size = len(vectors)
+def _reduce(rows: Array) -> None:
+    """Make the lower triangular left half of `rows` short and nearly orthogonal. The right half records how."""
+    size = len(rows)
     k = 1
     while k < size:
         for j in range(k - 1, -1, -1):
-            times = np.rint(vectors[k, j] / vectors[j, j])
+            times = np.rint(rows[k, j] / rows[j, j])
             if times != 0:
-                for i in range(size):
-                    vectors[k, i] -= times * vectors[j, i]
-                    steps[k, i] -= times * steps[j, i]
-        a, b = vectors[k, k - 1], vectors[k, k]
-        if a * a + b * b >= _LOVASZ * vectors[k - 1, k - 1] ** 2:
+                for i in range(2 * size):
+                    rows[k, i] -= times * rows[j, i]
+        a, b = rows[k, k - 1], rows[k, k]
+        if a * a + b * b >= _LOVASZ * rows[k - 1, k - 1] ** 2:
             k += 1
             continue
-        for i in range(size):
-            vectors[k, i], vectors[k - 1, i] = vectors[k - 1, i], vectors[k, i]
-            steps[k, i], steps[k - 1, i] = steps[k - 1, i], steps[k, i]
+        for i in range(2 * size):
+            rows[k, i], rows[k - 1, i] = rows[k - 1, i], rows[k, i]
         length = (a * a + b * b) ** 0.5
         for i in range(k - 1, size):  # a rotation makes it triangular again
-            x, y = vectors[i, k - 1], vectors[i, k]
-            vectors[i, k - 1], vectors[i, k] = (a * x + b * y) / length, (a * y - b * x) / length
-        vectors[k - 1, k] = 0.0
+            x, y = rows[i, k - 1], rows[i, k]
+            rows[i, k - 1], rows[i, k] = (a * x + b * y) / length, (a * y - b * x) / length
+        rows[k - 1, k] = 0.0
         k = max(k - 1, 1)
 
 
@@ -167,10 +165,9 @@ def _beam(vectors: Array, target: Array, width: int) -> Array:
         kept = np.argsort(trials)[:width]
         parents = rows
         rows = np.empty((len(kept), len(target)))
-        costs = np.empty(len(kept))
+        costs = trials[kept]
         for row, child in enumerate(kept):
             for i in range(len(target)):
                 rows[row, i] = parents[child // 3, i] - choices[child] * vectors[k, i]
             rows[row, k] = choices[child]
-            costs[row] = trials[child]
     return rows

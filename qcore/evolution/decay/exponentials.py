@@ -27,21 +27,19 @@ def _in_place(matrices: Array) -> Array:
     norms = np.abs(matrices.real).sum(axis=1).max(axis=1)
     work = np.empty((5, *matrices.shape[1:]), matrices.dtype)
     squarings = np.ceil(np.log2(np.maximum(norms / _RADIUS, 1))).astype(int)
-    _exponentiate(
-        matrices, matrices.reshape(len(matrices), -1).view(float), squarings, work, work.reshape(5, -1).view(float)
-    )
+    _exponentiate(matrices, squarings, work)
     return matrices
 
 
 @kernel(fastmath=True)
-def _exponentiate(matrices: Array, entries: Array, squarings: Array, work: Array, parts: Array) -> None:
-    """By scaling and squaring. It works on exp − 1, so that a slow decay is not rounded away beside the 1.
-
-    `entries` and `parts` are `matrices` and `work` as rows of real numbers, for what is done entry by entry.
-    """
+def _exponentiate(matrices: Array, squarings: Array, work: Array) -> None:
+    """By scaling and squaring. It works on exp − 1, so that a slow decay is not rounded away beside the 1."""
     first, second, third, fourth, product = work[0], work[1], work[2], work[3], work[4]
+    parts = work.reshape(len(work), -1)  # for what is done entry by entry
     for b in range(len(matrices)):
-        change, own, scale = matrices[b], entries[b], 0.5 ** squarings[b]
+        change = matrices[b]
+        own = change.ravel()
+        scale = 0.5 ** squarings[b]
         for k in range(len(own)):
             parts[0, k], parts[4, k] = scale * own[k], 0.0
         np.dot(first, first, second)
@@ -49,7 +47,7 @@ def _exponentiate(matrices: Array, entries: Array, squarings: Array, work: Array
         np.dot(second, second, fourth)
         # Paterson and Stockmeyer: a cubic in the fourth power, whose coefficients are cubics.
         for order in range(3, -1, -1):
-            c0, c1, c2, c3 = _TAYLOR[order, 0], _TAYLOR[order, 1], _TAYLOR[order, 2], _TAYLOR[order, 3]
+            c0, c1, c2, c3 = _TAYLOR[order]
             for k in range(len(own)):
                 own[k] = parts[4, k] + c1 * parts[0, k] + c2 * parts[1, k] + c3 * parts[2, k]
             for i in range(len(change)):

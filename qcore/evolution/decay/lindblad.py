@@ -5,7 +5,6 @@ and a gradient stores the states.
 """
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from qcore._support.interrupts import poll
 from qcore.evolution.chains import Chain, require_hessian_memory
 from qcore.evolution.decay.exponentials import derivatives, exponentials
 from qcore.evolution.dynamics import Dynamics, Lookahead, Sizes, with_drift
-from qcore.evolution.modes import Propagator
 from qcore.objectives import Objective, clipped
 from qcore.operators import dense, eigenvalue_bounds
 from qcore.problem import Problem
@@ -114,11 +112,8 @@ class OpenDynamics(Dynamics):
         self.scale = problem.objective.scale
         self.floor = problem.objective.floor
         self.sizes = Sizes(self._size, self.initial.shape[1], is_dense=True, has_decay=True)
-        self.terms = np.array([_real_map(-1j * (_kron(h, one) - _kron(one, h.T))) for h in operators])
-        self.terms[0] += _real_map(sum(map(_both_sides, problem.collapse)) - _kron(loss, one) - _kron(one, loss.T))
-
-    def propagator(self, values: Array, duration: float) -> Propagator:
-        return partial(np.matmul, exponentials(duration * self._liouvillians(values[None]))[0])
+        self.terms = np.array([_real_map(-1j * (np.kron(h, one) - np.kron(one, h.T))) for h in operators])
+        self.terms[0] += _real_map(sum(map(_both_sides, problem.collapse)) - np.kron(loss, one) - np.kron(one, loss.T))
 
     def chain(self, values: Array, *, by_expm: bool = False) -> Chain:
         return OpenChain(self.reading, self._liouvillians(values))
@@ -202,14 +197,9 @@ def real_column(matrix: Array) -> Array:
     return (matrix.real + matrix.imag).reshape(-1, 1)
 
 
-def _kron(left: Array, right: Array) -> Array:
-    """NumPy's own takes ten times as long, which an ensemble pays for each member."""
-    return (left[:, None, :, None] * right[:, None]).reshape(len(left) * len(right), -1)
-
-
 def _both_sides(x: Block) -> Array:
     """ρ ↦ x ρ x†, on matrices flattened by rows."""
-    return _kron(x, x.conj())
+    return np.kron(x, x.conj())
 
 
 def _real_map(superoperator: Array) -> Array:

@@ -125,10 +125,7 @@ def _pulled_back(energies: Array, states: Array, width: int) -> Array:
             for m in range(width):
                 weighted[i, m] = energies[s, i] * states[s, m, i].conjugate()
         np.dot(states[s], weighted, generators[s])
-        for i in range(size):
-            for m in range(width):
-                generators[s, i, m] = generators[s, i, m].conjugate()
-    return generators
+    return np.conjugate(generators, generators)
 
 
 @kernel()

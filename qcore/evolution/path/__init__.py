@@ -6,16 +6,17 @@ have no residual, so no shortcut that reads only the last state is ever taken fo
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from qcore._support.arrays import Array
 from qcore._support.interrupts import polled
 from qcore.evolution.chains import Chain
-from qcore.evolution.dynamics import Dynamics, Lookahead
-from qcore.evolution.modes import Propagator, State
+from qcore.evolution.dynamics import Dynamics
+from qcore.evolution.modes import State
+from qcore.evolution.sums import SumChain, weighed
 
 
 class Term(ABC):
@@ -47,9 +48,6 @@ class Path(NamedTuple):
     def nbytes(self) -> int:
         return self.end.nbytes
 
-    def continued(self, end: State, values: Array, durations: Array) -> "Path":
-        return Path(end, np.vstack([self.values, values]), np.append(self.durations, durations))
-
 
 class PathDynamics(Dynamics):
     """The objective of `goal`, plus each of the `terms` times its weight."""
@@ -65,18 +63,14 @@ class PathDynamics(Dynamics):
         self.mode_bytes = goal.mode_bytes
         self.sizes = replace(goal.sizes, integrals=sum(term.integrals for _, term in terms) // goal.sizes.members)
         self.initial = Path(goal.initial, np.empty((0, len(goal.rates) - 1)), np.empty(0))
-        self._weights = [1.0, *(weight for weight, _ in terms)]
-
-    def propagator(self, values: Array, duration: float) -> Propagator:
-        evolve = self.goal.propagator(values, duration)
-        return lambda path: path.continued(evolve(path.end), values, duration)
 
     def chain(self, values: Array, *, by_expm: bool = False) -> Chain:
         chains = [self.goal.chain(values, by_expm=by_expm), *(term.chain(values) for _, term in self.terms)]
-        return _SumChain(self._weights, chains)
+        return SumChain(chains, self._shares)
 
     def propagate(self, values: Array, durations: Array, state: Path) -> Path:
-        return state.continued(self.goal.propagate(values, durations, state.end), values, durations)
+        end = self.goal.propagate(values, durations, state.end)
+        return Path(end, np.vstack([state.values, values]), np.append(state.durations, durations))
 
     def value_of(self, state: Path) -> float:
         return self.goal.value_of(state.end) + sum(self._costs(state).values())
@@ -98,21 +92,13 @@ class PathDynamics(Dynamics):
 
     def value_and_gradient(self, values: Array, durations: Array) -> tuple[float, Array]:
         each = [term.value_and_gradient(values, durations) for _, term in polled(self.terms)]
-        return _weighted(self._weights, [self.goal.value_and_gradient(values, durations), *each])
-
-    def lookahead(self, values: Array, durations: Array) -> Lookahead:
-        """Each candidate's costs are taken over its whole path, so a rounding is quadratic in the steps."""
-        goal_after = self.goal.lookahead(values, durations)
-
-        def objectives(step: int, candidates: list[Path]) -> Array:
-            paths = [path.continued(None, values[step + 1 :], durations[step + 1 :]) for path in candidates]
-            costs = [sum(self._costs(path).values()) for path in paths]
-            return goal_after(step, [path.end for path in candidates]) + costs
-
-        return objectives
+        return weighed(self._shares, [self.goal.value_and_gradient(values, durations), *each])
 
     def least(self, exclusive: bool, work: float) -> float:
         return self.goal.least(exclusive, work)
+
+    def _shares(self, values: Array) -> Array:
+        return np.array([1.0, *(weight for weight, _ in self.terms)])
 
     def _costs(self, path: Path) -> dict[str, float]:
         costs = {term.name: 0.0 for _, term in self.terms}
@@ -120,23 +106,3 @@ class PathDynamics(Dynamics):
             for weight, term in polled(self.terms):
                 costs[term.name] += weight * term.chain(path.values).value(path.durations)
         return costs
-
-
-@dataclass
-class _SumChain(Chain):
-    weights: list[float]
-    chains: list[Chain]
-
-    def value(self, durations: Array) -> float:
-        return float(np.dot(self.weights, [chain.value(durations) for chain in self.chains]))
-
-    def value_and_gradient(self, durations: Array) -> tuple[float, Array]:
-        return _weighted(self.weights, [chain.value_and_gradient(durations) for chain in self.chains])
-
-    def derivatives(self, durations: Array) -> tuple[float, Array, Array]:
-        return _weighted(self.weights, [chain.derivatives(durations) for chain in self.chains])
-
-
-def _weighted(weights: list[float], outcomes: Sequence[tuple]) -> Any:
-    """The weighted sum of the values, that of the gradients, and so on."""
-    return tuple(sum(w * part for w, part in zip(weights, parts, strict=True)) for parts in zip(*outcomes, strict=True))

@@ -8,7 +8,6 @@ from qcore._support.arrays import Array
 from qcore._support.kernels import kernel
 from qcore._support.threads import over_ranges
 
-_CHUNK = 256
 _AMPLITUDES_PER_MICROSECOND = 400
 # Taylor's coefficients of sin(π x) / x and cos(π x) in x², highest first: exact in doubles for |x| ≤ 1/2.
 _SINE = np.array([(-1) ** k * pi ** (2 * k + 1) / factorial(2 * k + 1) for k in range(10, -1, -1)])
@@ -25,47 +24,35 @@ class Phases:
         """Evolve `state`, and `costate` unless it is empty. Returns Re ⟨costate, −i H state⟩."""
 
         def part(start: int, stop: int) -> float:
-            pair = (vector[start:stop].view(float) for vector in (state, costate))
-            return _turn(self._levels[start:stop], duration / (2 * pi), *pair)
+            return _turn(self._levels[start:stop], duration / (2 * pi), state[start:stop], costate[start:stop])
 
         return sum(over_ranges(part, len(state), len(state) / _AMPLITUDES_PER_MICROSECOND))
 
 
 @kernel(fastmath=True)
 def _turn(levels: Array, rate: float, state: Array, costate: Array) -> float:
-    """The vectors come as real and imaginary parts in turn. `rate` is the duration over 2π."""
+    """`rate` is the duration over 2π. Each case has a loop of its own, since a branch would not be vectorized."""
     slope = 0.0
-    cosines = np.empty(_CHUNK)
-    sines = np.empty(_CHUNK)
-    for start in range(0, len(levels), _CHUNK):
-        energies = levels[start : start + _CHUNK]
-        x = state[2 * start :]
-        y = costate[2 * start :]
-        for k in range(len(energies)):
-            turns = rate * energies[k]
-            turns -= np.rint(turns)
-            square = turns * turns
-            # These are of half the angle, where the polynomials are exact.
-            sine = 0.0
-            cosine = 0.0
-            for order in range(len(_SINE)):
-                sine = sine * square + _SINE[order]
-                cosine = cosine * square + _COSINE[order]
-            sine *= turns
-            cosines[k] = (cosine - sine) * (cosine + sine)
-            sines[k] = 2 * sine * cosine
-        _multiply(x, cosines, sines, len(energies))
-        if len(costate):
-            _multiply(y, cosines, sines, len(energies))
-            for k in range(len(energies)):
-                slope += energies[k] * (y[2 * k] * x[2 * k + 1] - y[2 * k + 1] * x[2 * k])
+    if not len(costate):
+        for k in range(len(levels)):
+            state[k] *= _phase(rate * levels[k])
+    for k in range(len(costate)):
+        phase = _phase(rate * levels[k])
+        state[k] *= phase
+        costate[k] *= phase
+        slope += levels[k] * (costate[k].conjugate() * state[k]).imag
     return slope
 
 
 @kernel(fastmath=True, inline="always")
-def _multiply(parts: Array, cosines: Array, sines: Array, count: int) -> None:
-    for k in range(count):
-        real = parts[2 * k]
-        imaginary = parts[2 * k + 1]
-        parts[2 * k] = cosines[k] * real + sines[k] * imaginary
-        parts[2 * k + 1] = cosines[k] * imaginary - sines[k] * real
+def _phase(turns: float) -> complex:
+    """exp(−2πi turns), from the sine and cosine of half the angle, where the polynomials are exact."""
+    turns -= np.rint(turns)
+    square = turns * turns
+    sine = 0.0
+    cosine = 0.0
+    for order in range(len(_SINE)):
+        sine = sine * square + _SINE[order]
+        cosine = cosine * square + _COSINE[order]
+    sine *= turns
+    return complex((cosine - sine) * (cosine + sine), -2 * sine * cosine)

@@ -38,9 +38,7 @@ class SparseDynamics(ClosedDynamics):
                 strings += len(operator.flipping.flips) + 1
             else:
                 entries += operator.size
-        has_free_phases = self.objective.phases is not None
-        sizes = Sizes(size, columns, is_dense=False, entries=entries, strings=strings, has_free_phases=has_free_phases)
-        return sizes, 32 * entries + 8 * size
+        return Sizes(size, columns, is_dense=False, entries=entries, strings=strings), 32 * entries + 8 * size
 
     def _prepare_mode(self, values: Array) -> UnitaryMode:
         terms = []

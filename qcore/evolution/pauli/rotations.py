@@ -163,17 +163,7 @@ def _rotate(tiling: _Tiling, corner: int, factors: Array, tile: Array) -> None:
         is_crossed = tiling.is_crossed[t]
         above = ~flip + np.uint64(1) | flip  # the lowest bit of the flip and all higher ones
         first = 2 * t + is_odd(np.int64(corner) & sign)
-        pairs = range(np.uint64(len(tile) // 2))
-        if not sign:  # a string of X alone, as in a mixer, keeps its factor in registers
-            factor = load(factors, first, _LANES)
-            for pair in pairs:
-                row = pair + (pair & above)
-                a = load(tile, row, _LANES)
-                b = load(tile, row ^ flip, _LANES)
-                store(tile, row, add_entrywise(a, factor, swapped(b)))
-                store(tile, row ^ flip, add_entrywise(b, factor, swapped(a)))
-            continue
-        for pair in pairs:
+        for pair in range(np.uint64(len(tile) // 2)):
             row = pair + (pair & above)
             a = load(tile, row, _LANES)
             b = load(tile, row ^ flip, _LANES)
@@ -194,12 +184,8 @@ def _slope(tiling: _Tiling, corner: int, factors: Array, state: Array, costate: 
         is_crossed = tiling.is_crossed[t]
         factor = load(factors, 2 * t + is_odd(np.int64(corner) & sign), _LANES)
         sums = times(0.0, factor)
-        if not sign:
-            for row in rows:
-                sums = add_entrywise(sums, load(costate, row ^ flip, _LANES), swapped(load(state, row, _LANES)))
-        else:
-            for row in rows:
-                x = times(1.0 - 2.0 * odd[row], load(state, row, _LANES))
-                sums = add_entrywise(sums, load(costate, row ^ flip, _LANES), swapped(x) if is_crossed else x)
+        for row in rows:
+            x = times(1.0 - 2.0 * odd[row], load(state, row, _LANES))
+            sums = add_entrywise(sums, load(costate, row ^ flip, _LANES), swapped(x) if is_crossed else x)
         slope += real_dot(sums, 1.0, factor)
     return slope

@@ -65,7 +65,7 @@ class StringSeries(Expansion):
         capacity.require_memory(f"A series at dimension {size:,}", (7 * 16 + 16 * len(diagonals)) * size)
         joined = PauliSum.joined(strings.values())
         self._terms = _Terms(
-            levels=_stacked(list(diagonals.values()), size),
+            levels=np.array(list(diagonals.values())).reshape(-1, size),
             level_owners=np.array(list(diagonals), int),
             flips=joined.flips,
             signs=joined.signs,
@@ -104,13 +104,6 @@ class StringSeries(Expansion):
                 _advance(step, undoing, costate, tails)
                 _differentiate(step, undoing.conj(), state, tails, sums, slopes[k])
         return value, slopes / steps.radii[:, None]
-
-
-def _stacked(diagonals: list[Array], size: int) -> Array:
-    """The diagonals as rows. A single one, which may be huge, is not copied."""
-    if len(diagonals) == 1:
-        return np.ascontiguousarray(diagonals[0]).reshape(1, size)
-    return np.array(diagonals).reshape(len(diagonals), size)
 
 
 @kernel(fastmath=True)

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from qcore._support.arrays import Array, aligned
+from qcore._support.arrays import Array, aligned, bits_of
 from qcore._support.interrupts import poll
 from qcore.evolution.chains import Chain, require_hessian_memory
 from qcore.evolution.closed import ClosedDynamics
@@ -118,21 +118,17 @@ class SmallChains:
         return extended and PhasedChain(extended, self._grid, float(self.angles.spacing.min()))
 
     def _chain(self, patterns: Sequence[int]) -> "SmallChain | None":
-        try:
-            route = b"".join(map(self._switches.__getitem__, pairwise([_ENDS, *patterns, _ENDS])))
-        except KeyError:
-            if self._overlaps.entries.nbytes > _TABLE_BYTES:
-                self._clear()
-            rows = [self._switches.get(pair) or self._add_switch(pair) for pair in pairwise([_ENDS, *patterns, _ENDS])]
-            if not all(rows):
-                return None
-            route = b"".join(rows)
+        if self._overlaps.entries.nbytes > _TABLE_BYTES:
+            self._clear()
+        route = [self._switches.get(pair) or self._add_switch(pair) for pair in pairwise([_ENDS, *patterns, _ENDS])]
+        if not all(route):
+            return None
         if len(patterns) > self._most_segments:
             require_hessian_memory(len(patterns), 32 * BUFFERS * self.columns * self._padded)
             self._work = aligned(BUFFERS, 2 * len(patterns) + 2, self.columns, self._padded)
             self._most_segments = 2 * len(patterns)
         tables = (self._overlaps.entries, self._exponents.entries, self._ends, self.readings, self._work)
-        return SmallChain(self, tables, np.frombuffer(route, np.int64))
+        return SmallChain(self, tables, np.frombuffer(b"".join(route), np.int64))
 
     def _clear(self) -> None:
         self._overlaps = _Table()
@@ -165,8 +161,7 @@ class SmallChains:
         if pattern < _ENDS:  # these stand for the free phases
             generator = self._generators[pattern - _ENDS]
         else:
-            on = [1 + control for control in range(pattern.bit_length()) if pattern >> control & 1]
-            generator = self._generators[[0, *on]].sum(axis=0)
+            generator = self._generators[bits_of(2 * pattern + 1)].sum(axis=0)  # the first is the drift's
         exponents = np.zeros((len(self.systems), self._padded), complex)
         if any(system.has_decay for system in self.systems):
             exponents[:, : self.size], vectors = np.linalg.eig(generator)

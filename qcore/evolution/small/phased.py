@@ -27,9 +27,6 @@ class PhasedChain(Chain):
     def value(self, durations: Array) -> float:
         return self.derivatives(durations)[0]
 
-    def value_and_gradient(self, durations: Array) -> tuple[float, Array]:
-        return self.derivatives(durations)[:2]
-
     def derivatives(self, durations: Array) -> tuple[float, Array, Array]:
         count = len(durations)
         point = np.concatenate([durations, self._first_angles(durations)])

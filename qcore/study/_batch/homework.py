@@ -3,13 +3,13 @@
 import base64
 import mimetypes
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import nbformat
 
 from qcore.interop.files import write_atomically
 from qcore.study._batch.runner import find_notebooks
-from qcore.study.exercises import solved_exercises
 
 _SOLUTION = re.compile(r"<details>\s*<summary>Solution.*</details>", re.DOTALL)
 _PICTURE = re.compile(r"!\[[^\]]*\]\(([^):]+)\)")
@@ -27,7 +27,7 @@ def write_homework(lesson: str, out: Path) -> Path:
         raise ValueError(f"{target} exists, and may hold somebody's work. Remove it, or choose another with --out.")
     try:
         notebook = nbformat.reads(source.read_text(encoding="utf-8"), 4)
-        solved_exercises(notebook.cells)  # it refuses a solution that is not folded, which would stay in the copy
+        _require_folded(notebook.cells)
         for cell in notebook.cells:
             if cell.cell_type == "markdown":
                 _detach(cell, source.parent)
@@ -40,6 +40,13 @@ def write_homework(lesson: str, out: Path) -> Path:
     except (OSError, ValueError, AttributeError, nbformat.ValidationError) as error:
         raise ValueError(f"Cannot copy {source} to {target}: {error}") from None
     return target
+
+
+def _require_folded(cells: list[nbformat.NotebookNode]) -> None:
+    """A solution that is not folded would stay in the copy."""
+    for index, (cell, below) in enumerate(pairwise(cells), 1):
+        if "exercise" in cell.metadata.get("tags", []) and not _SOLUTION.fullmatch(below.source.strip()):
+            raise ValueError(f"Cell {index} must hold the folded solution of the exercise above it, and no more.")
 
 
 def _detach(cell: nbformat.NotebookNode, folder: Path) -> None:

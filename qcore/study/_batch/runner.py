@@ -85,7 +85,7 @@ def default_out(profile: str, is_changed: bool) -> Path:
 def execute(planned: Mapping[Path, Mapping[str, Any]], out: Path) -> bool:
     """Run the notebooks and write the pages. In the checkout, return whether that reproduced the committed results."""
     # Cached stages would flatter the times, and so would the parts of a run.
-    is_timed = not cache.Cache(cache.default_folder()).folder.exists() and list(planned) == find_notebooks([])
+    is_timed = not cache.results_folder().exists() and list(planned) == find_notebooks([])
     seconds = {}
     (out / "executed").mkdir(parents=True, exist_ok=True)
     compile_kernels()

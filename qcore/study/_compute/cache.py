@@ -16,25 +16,24 @@ def default_folder() -> Path:
     return Path(os.environ.get("QCORE_CACHE") or workspace() / ".qcore-cache").resolve()
 
 
-class Cache:
-    """The results of calls, as files in `folder`."""
+def results_folder() -> Path:
+    return default_folder() / "results"
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder / "results"
 
-    def get(self, key: str) -> Any:
-        """The stored result, or None if it is missing or damaged."""
-        try:
-            digest, _, content = (self.folder / key).read_bytes().partition(b"\n")
-        except FileNotFoundError:
-            return None
-        return pickle.loads(content) if digest == _digest(content) else None
+def get(key: str) -> Any:
+    """The stored result, or None if it is missing or damaged."""
+    try:
+        digest, _, content = (results_folder() / key).read_bytes().partition(b"\n")
+    except FileNotFoundError:
+        return None
+    return pickle.loads(content) if digest == _digest(content) else None
 
-    def put(self, key: str, result: object) -> Any:
-        """Store a result. Return it as `get` would, so that calls which take it have the same key in the next run."""
-        content = cloudpickle.dumps(result)
-        write_atomically(self.folder / key, _digest(content) + b"\n" + content)
-        return pickle.loads(content)
+
+def put(key: str, result: object) -> Any:
+    """Store a result. Return it as `get` would, so that calls which take it have the same key in the next run."""
+    content = cloudpickle.dumps(result)
+    write_atomically(results_folder() / key, _digest(content) + b"\n" + content)
+    return pickle.loads(content)
 
 
 def _digest(content: bytes) -> bytes:

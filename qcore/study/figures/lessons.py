@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from qcore._support.arrays import Array
 from qcore.beyond.pontryagin import plot_switching_function
@@ -30,8 +29,8 @@ def qubit_run(problem: Problem, schedule: Schedule, title: str, azimuth: float =
     _draw_lane(axes["L"], problem, schedule)
     axes["L"].set(title=f"{title}: {_score(problem, schedule)}", xlabel="", xticklabels=[])
     _draw_populations(axes["P"], problem, schedule)
-    bloch.Sphere(axes["S"], azimuth).draw_path(problem, schedule)
-    figure.legend(handles=_path_legend(problem), loc="outside right center")
+    bloch.draw_path(axes["S"], problem, schedule, azimuth)
+    figure.legend(handles=bloch.legend_entries(problem), loc="outside right center")
     return figure
 
 
@@ -41,8 +40,8 @@ def qubit_stages(problem: Problem, schedules: Mapping[str, Schedule]) -> Figure:
     for (lane, sphere), (title, schedule) in zip(axes.T, schedules.items(), strict=True):
         _draw_lane(lane, problem, schedule)
         lane.set_title(f"{title}\nchance of a failed flip: {evaluate(problem, schedule):.0%}")
-        bloch.Sphere(sphere, FROM_THE_SIDE).draw_path(problem, schedule)
-    figure.legend(handles=_path_legend(problem), loc="outside lower center", ncols=4)
+        bloch.draw_path(sphere, problem, schedule, FROM_THE_SIDE)
+    figure.legend(handles=bloch.legend_entries(problem), loc="outside lower center", ncols=4)
     return figure
 
 
@@ -106,8 +105,8 @@ def switching_and_sphere(problem: Problem, schedule: Schedule, title: str) -> Fi
     plot_switching_function(problem, schedule, lane)
     lane.set_ylabel("")
     lane.set_title(f"{title}: {_score(problem, schedule)}", pad=20)
-    bloch.Sphere(sphere, FROM_THE_FRONT).draw_path(problem, schedule)
-    figure.legend(handles=_path_legend(problem), loc="outside right center")
+    bloch.draw_path(sphere, problem, schedule, FROM_THE_FRONT)
+    figure.legend(handles=bloch.legend_entries(problem), loc="outside right center")
     return figure
 
 
@@ -136,13 +135,6 @@ def _draw_populations(ax: Axes, problem: Problem, schedule: Schedule) -> None:
     excited.set(color=COLOURS[2])
     ax.set_ylim(-0.03, 1.03)
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
-
-
-def _path_legend(problem: Problem) -> list[Line2D]:
-    off, on = problem.levels[0]
-    if off == 0:
-        return bloch.legend_entries("drive off", "drive on")
-    return bloch.legend_entries(f"amplitude {off:+g}", f"amplitude {on:+g}")
 
 
 def _score(problem: Problem, schedule: Schedule) -> str:

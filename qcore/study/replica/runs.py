@@ -15,9 +15,9 @@ from scipy.optimize import Bounds, minimize
 from qcore._stages.arguments import STARTS
 from qcore._stages.recorder import Recorder
 from qcore._support.arrays import Array
-from qcore.baseline import branch, min_up
+from qcore.baseline import after_rounding, min_up
 from qcore.baseline.trust_region import trust_region
-from qcore.evolution import Dynamics, evaluate
+from qcore.evolution import Dynamics
 from qcore.instances import Instance
 from qcore.objectives import Energy
 from qcore.pipeline import ROUNDINGS
@@ -188,11 +188,7 @@ def round_and_branch(instance: Instance, smoothed: Result, min_steps: int | None
         draw = ties.draw_exclusive if is_exclusive else ties.draw_free
         rounding = min_up.Rounding(draw(columns, min_steps, _generator(instance, seed)), hit_limit=False)
 
-    binary = relaxation.schedule(rounding.binary)
-    limits = [stage for stage, is_hit in (("TR", smoothed.status == "limit"), ("MT", rounding.hit_limit)) if is_hit]
-    details = {"tr_objective": smoothed.objective, "tr_tv": smoothed.tv}
-    details |= {"mt_objective": evaluate(problem, binary), "mt_tv": binary.tv}
-    result = branch(recorder, binary, min_steps, limits, details)
+    result = after_rounding(recorder, relaxation, columns, smoothed.status == "limit", rounding, min_steps)
     return replace(result, seconds=smoothed.seconds + result.seconds)
 
 
@@ -232,34 +228,13 @@ def sweep(
 ) -> dict[tuple[float, str], Finished]:
     """The rounding `method` at each weight, and STO from each start. The keys are (weight, start).
 
-    A rounding is a chain of comparisons with the weight. So if two weights give the same one, all between them do.
-
     >>> import qcore
     >>> instance = qcore.instance("Energy2")
     >>> sweep(instance, relax(instance), "objective", [0.1, 10], 1e-6)[10, "warm"].optimized.tv
     0.0
     """
-    weights = sorted(set(weights))
-    problem = instance.problem
-    rounded: dict[float, Result] = {}
-
-    def round_between(low: int, high: int) -> None:
-        for weight in (weights[low], weights[high]):
-            if weight not in rounded:
-                rounded[weight] = ROUNDINGS[method](problem, relaxed.schedule, weight)
-        if high - low <= 1:
-            return
-        lowest = rounded[weights[low]]
-        if lowest.schedule == rounded[weights[high]].schedule:
-            name = {"objective": "alpha", "deviation": "beta"}[method]
-            for weight in weights[low + 1 : high]:
-                rounded[weight] = replace(lowest, options={**lowest.options, name: weight})
-            return
-        round_between(low, (low + high) // 2)
-        round_between((low + high) // 2, high)
-
-    round_between(0, len(weights) - 1)
-    return _optimize_each(problem, {weight: rounded[weight] for weight in weights}, tolerance, starts)
+    rounded = {weight: ROUNDINGS[method](instance.problem, relaxed.schedule, weight) for weight in sorted(weights)}
+    return _optimize_each(instance.problem, rounded, tolerance, starts)
 
 
 def sweep_baseline(

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qcore._support.arrays import Array
-from qcore.evolution.dynamics import with_drift
+from qcore._support.arrays import Array, bits_of
 from qcore.objectives import Energy, Gate
 from qcore.operators import dense
 from qcore.operators.pauli import PauliOperator
@@ -21,18 +20,6 @@ def qtrl_gradient(problem: Problem, steps: int) -> Callable[[Array], Array]:
     assert isinstance(problem.objective, Gate)
     matrices = [*map(dense, problem.generators), np.eye(problem.dimension), problem.objective.target]
     return _qtrl(problem, steps, matrices, dyn_type="UNIT", fid_params={"phase_option": "PSU"})[0]
-
-
-def peer_filter_function(
-    problem: Problem, schedule: Schedule, operator: Array, omega: Array, control: int | None = None
-) -> Array:
-    """`qcore.filter_function` of a traceless `operator`, by the package filter_functions."""
-    from filter_functions import PulseSequence
-
-    weights = with_drift(schedule.values).T
-    hamiltonian = [[dense(each), weight] for each, weight in zip(problem.generators, weights, strict=True)]
-    noise = [[operator, weights[0 if control is None else 1 + control]]]
-    return PulseSequence(hamiltonian, noise, schedule.durations).get_filter_function(omega)[0, 0].real
 
 
 def qtrl_open_gradient(problem: Problem, steps: int) -> tuple[Callable[[Array], Array], Callable[[], Array]]:
@@ -58,16 +45,13 @@ def lightning_gradient(problem: Problem, schedule: Schedule) -> Callable[[], Arr
     goal, (mixer, cost), qubits = problem.objective, problem.controls, problem.dimension.bit_length() - 1
     assert isinstance(goal, Energy) and isinstance(mixer, PauliOperator) and isinstance(cost, PauliOperator)
 
-    def wires(bits: int) -> list[int]:
-        return [wire for wire in range(qubits) if bits >> wire & 1]
-
     layers: list[list[tuple[Any, list[int], float]]] = [
-        [(qml.RX, wires(bits), 2 * weight) for bits, _, weight in zip(*mixer.terms, strict=True)],
-        [(qml.IsingZZ, wires(bits), 2 * weight) for _, bits, weight in zip(*cost.terms, strict=True)],
+        [(qml.RX, bits_of(bits), 2 * weight) for bits, _, weight in zip(*mixer.terms, strict=True)],
+        [(qml.IsingZZ, bits_of(bits), 2 * weight) for _, bits, weight in zip(*cost.terms, strict=True)],
     ]
     steps: list[Any] = [(s, *term) for s, j in enumerate(schedule.values.argmax(axis=1)) for term in layers[j]]
     gates = [*map(qml.H, range(qubits)), *(gate(rate * schedule.durations[s], on) for s, gate, on, rate in steps)]
-    energy = qml.Hamiltonian(cost.terms.weights, [qml.prod(*map(qml.Z, wires(bits))) for bits in cost.terms.signs])
+    energy = qml.Hamiltonian(cost.terms.weights, [qml.prod(*map(qml.Z, bits_of(bits))) for bits in cost.terms.signs])
     tape = qml.tape.QuantumScript(gates, [qml.expval(energy)], trainable_params=list(range(len(steps))))
     device, segments, rates = qml.device("lightning.qubit", wires=qubits), [s[0] for s in steps], [s[3] for s in steps]
     return lambda: (

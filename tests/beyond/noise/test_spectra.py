@@ -14,7 +14,6 @@ import twins
 from qcore.beyond.noise.frequencies import quadrature
 from qcore.beyond.noise.spectra import StrongNoiseWarning
 from qcore.evolution import dynamics_of
-from qcore.study.speed.other_tools import peer_filter_function
 from twins import X, Z
 
 PLUS = np.ones(2) / np.sqrt(2)
@@ -77,15 +76,16 @@ def test_a_gate_loses_the_overlap_of_its_filter_function_with_the_spectrum():
 @pytest.mark.filterwarnings("ignore:'where' used without")
 @pytest.mark.parametrize(("size", "kind", "control"), [(2, "real", None), (3, "complex", 1), (4, "degenerate", 0)])
 def test_the_package_filter_functions_agrees(size, kind, control):
-    pytest.importorskip("filter_functions")
+    peer = pytest.importorskip("filter_functions")
     rng = np.random.default_rng(size)
     problem = twins.random_problem(rng, size=size, kind=kind)
     schedule = twins.random_schedule(rng, problem, 12, binary=True)
     operator = twins.random_hermitian(rng, size)
     omega = np.concatenate([[0, 1, 1 + 1e-3], np.geomspace(1e-3, 300, 3000)])  # 1 is a resonance of the degenerate one
-    theirs = peer_filter_function(
-        problem, schedule, operator - np.trace(operator) / size * np.eye(size), omega, control
-    )
+    weights = [np.ones(12), *schedule.values.T]
+    hamiltonian = [[each, weight] for each, weight in zip(problem.generators, weights, strict=True)]
+    noise = [[operator - np.trace(operator) / size * np.eye(size), weights[0 if control is None else 1 + control]]]
+    theirs = peer.PulseSequence(hamiltonian, noise, schedule.durations).get_filter_function(omega)[0, 0].real
     assert qcore.filter_function(problem, schedule, operator, omega, control=control) == pytest.approx(theirs, rel=1e-8)
 
 

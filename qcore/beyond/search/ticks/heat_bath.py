@@ -128,10 +128,8 @@ def _sweep(
                                 entry += costates[stop + 1, m, r, c, i] * matrices[route[stop + 1], m, i, j]
                         costates[stop, m, r, c, j] = entry
 
-    for m in range(members):
-        for c in range(columns):
-            for i in range(size):
-                state[m, c, i] = initial[m, c, i]
+    for k in range(state.size):
+        state.flat[k] = initial.flat[k]
     reach = math.exp(_UNLIKELY * temperature)
     sum_row = len(images) - 1
     tick = 0
@@ -222,10 +220,8 @@ def _sweep(
         for k in range(width):
             ticks[tick + k] = fillings[drawn, k]
         tick += width
-        for m in range(members):
-            for c in range(columns):
-                for i in range(size):
-                    state[m, c, i] = images[(m * columns + c) * size + i, drawn]
+        for k in range(state.size):
+            state.flat[k] = images[k, drawn]
         if spare_tv >= 0 and scores[_OBJECTIVE, drawn] < record:
             record = scores[_OBJECTIVE, drawn]
             for k in range(count):
