@@ -65,14 +65,11 @@ def plot_populations(problem: Problem, schedule: Schedule | Result, ax: Axes | N
         np.maximum(peaks, dynamics.populations(state, column), out=peaks)
     fullest = np.argsort(-peaks, kind="stable")[: len(COLOURS)]
     shown = np.sort(fullest)
-    times = []
-    populations = []
-    for time, state in states_along(problem, schedule):
-        times.append(time)
-        populations.append(dynamics.populations(state, column)[shown])
+    samples = [(time, *dynamics.populations(state, column)[shown]) for time, state in states_along(problem, schedule)]
+    times, *curves = np.transpose(samples)
 
     ax = ax or new_axes()
-    for index, curve, colour in zip(shown, np.transpose(populations), COLOURS, strict=False):
+    for index, curve, colour in zip(shown, curves, COLOURS, strict=False):
         ax.plot(times, curve, color=colour, label=_ket(problem, index))
     ax.set(xlim=(0, schedule.duration), xlabel="time", ylabel="population")
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
@@ -105,14 +102,10 @@ def plot_objective(problem: Problem, schedule: Schedule | Result, ax: Axes | Non
     """
     dynamics = dynamics_of(problem)
     schedule = problem.check(schedule)
-    times = []
-    objectives = []
-    for time, state in states_along(problem, schedule):
-        times.append(time)
-        objectives.append(dynamics.value_of(state))
+    samples = [(time, dynamics.value_of(state)) for time, state in states_along(problem, schedule)]
 
     ax = ax or new_axes()
-    ax.plot(times, objectives, color=COLOURS[0])
+    ax.plot(*np.transpose(samples), color=COLOURS[0])
     ax.set(xlim=(0, schedule.duration), xlabel="time", ylabel="objective")
     return ax
 

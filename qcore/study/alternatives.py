@@ -1,6 +1,7 @@
 """What the notebooks beyond the paper compare with: plain rounding, other noise, and optimizers without a model."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
@@ -35,6 +36,19 @@ def under_step_noise(problem: Problem, schedule: Schedule, variance: float, step
     )
 
 
+@dataclass
+class Device:
+    """A simulated device. It counts failures in `shots` runs of the true problem, and keeps the bill."""
+
+    truth: Problem
+    rng: np.random.Generator
+    used: int = 0
+
+    def __call__(self, schedules: Sequence[Schedule], shots: int) -> list[float]:
+        self.used += shots * len(schedules)
+        return [self.rng.binomial(shots, min(1, evaluate(self.truth, each))) / shots for each in schedules]
+
+
 def spsa(start: Schedule, measure: Measure, shots: int, gain: float, rounds: int = 200) -> Schedule:
     """Spall's simultaneous perturbation of the switching times, with his usual exponents."""
     rng = np.random.default_rng(0)
@@ -55,14 +69,7 @@ def cobyla(start: Schedule, measure: Measure, shots: int, calls: int = 30) -> Sc
 
 def tune(method: str, model: Problem, truth: Problem, start: Schedule, shots: int, seed: int) -> dict[str, float]:
     """The true error after "calibrate", "COBYLA" or "SPSA <gain>" on a simulated device, and what that reported."""
-    rng = np.random.default_rng(seed)
-    bill = []
-
-    def device(schedules: Sequence[Schedule], runs: int) -> list[float]:
-        """The share of failures in so many runs of the true problem."""
-        bill.append(runs * len(schedules))
-        return [rng.binomial(runs, min(1, evaluate(truth, each))) / runs for each in schedules]
-
+    device = Device(truth, np.random.default_rng(seed))
     reported = {}
     if method == "calibrate":
         result = calibrate(model, start, device, shots=shots, seed=seed, progress=False)
@@ -72,7 +79,7 @@ def tune(method: str, model: Problem, truth: Problem, start: Schedule, shots: in
         tuned = cobyla(start, device, shots)
     else:
         tuned = spsa(start, device, shots, gain=float(method.removeprefix("SPSA")))
-    return {"true_error": evaluate(truth, tuned), "used": sum(bill), **reported}
+    return {"true_error": evaluate(truth, tuned), "used": device.used, **reported}
 
 
 def _coordinates(start: Schedule) -> tuple[Callable[[Array], Schedule], Array]:

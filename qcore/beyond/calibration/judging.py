@@ -108,5 +108,5 @@ def _agreement(expected: list[Array], found: list[Array]) -> float:
     # If the model expects nearly one value of all probes, the sign of a slope is chance.
     if freedom < 1 or x @ x < 1e-12 + 0.01 * y @ y or y @ y < 1e-24:
         return 0.0
-    correlation = x @ y / np.sqrt((x @ x) * (y @ y))
+    correlation = np.corrcoef(x, y)[0, 1]
     return float(correlation * np.sqrt(freedom / max(1 - correlation**2, 1e-12)))

@@ -7,6 +7,7 @@ frequency in x above 2 θ. So θ says how many points a rule needs, before any s
 import math
 from dataclasses import dataclass
 from functools import reduce
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -155,8 +156,7 @@ def _grid(angles: Array, fineness: int, has_kinks: bool, largest: int) -> Rule |
     is_kept = weights > lightest * weights.max()
     if is_kept.sum() > largest:
         return None
-    coordinates = np.meshgrid(*[axis.points for axis in axes], indexing="ij")
-    points = np.reshape(coordinates, (len(axes), -1)).T
+    points = np.array(list(product(*[axis.points for axis in axes])))
     return Rule(points[is_kept], weights[is_kept] / weights[is_kept].sum())
 
 

@@ -78,11 +78,10 @@ def markdown(table: pd.DataFrame, digits: int = 3, floor: float = 1e-13) -> str:
     cells = readable(tables.in_words(table).rename(columns=HEADERS), digits, floor)
     if isinstance(cells.columns, pd.MultiIndex):
         cells.columns = [", ".join(map(str, name)) for name in cells.columns]
-    cells = cells.reset_index(drop=not any(cells.index.names))
+    cells = cells.reset_index(drop=not any(cells.index.names)).rename(columns={"weight": "price", "by": "found by"})
     header = [
         re.sub(r"\btv\b", "TV", str(name).replace("paper_", "the paper's ").replace("_", " ")) for name in cells.columns
     ]
-    header = [{"weight": "price", "by": "found by"}.get(name, name) for name in header]
     texts = cells.map(lambda x: f"{x:g}" if isinstance(x, float) else str(x)).replace("nan", "")
     lines = [header, ["---"] * len(header), *texts.values]
     escaped = ([cell.replace("|", "\\|").replace("<", "&lt;") for cell in line] for line in lines)
