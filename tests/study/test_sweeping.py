@@ -1,4 +1,4 @@
-"""The short cut of a sweep changes no result."""
+"""That equal roundings in a sweep share one run of STO changes no result."""
 
 import qcore
 from qcore.study.replica import runs
