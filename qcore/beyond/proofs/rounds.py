@@ -17,7 +17,7 @@ from qcore.evolution import Dynamics
 from qcore.result import Result
 
 _TASKS = 64  # to a round
-_TASK_COST = 3 * 10**7  # multiplications, which take about a tenth of a second
+_TASK_COST = 10**8  # multiplications, which take about a tenth of a second
 
 
 class Proof:
@@ -66,15 +66,15 @@ class Proof:
 
         left = []
         for index, (patterns, _) in enumerate(tasks):
-            boxes, count = outcomes[index]
+            boxes, count, better = outcomes[index]
             self.boxes += count
             if len(boxes):
                 left.append((patterns, boxes))
-                if count < most:  # the last box has a better centre
-                    chain = self._dynamics.chain(values_of(patterns, system.controls))
-                    durations, objective = newton(chain, np.diff(boxes[-1, :2].mean(axis=0)), 0, math.inf, poll)
-                    if objective < self.best[0]:
-                        self.best = (objective, Draft(patterns, durations.tolist()).merged())
+            if better is not None:
+                chain = self._dynamics.chain(values_of(patterns, system.controls))
+                durations, objective = newton(chain, np.diff(better[:2].mean(axis=0)), 0, math.inf, poll)
+                if objective < self.best[0]:
+                    self.best = (objective, Draft(patterns, durations.tolist()).merged())
         begun += len(fresh)
         if begun == system.sequences and len(left) <= _TASKS // 2:  # so that the last sequences keep all workers busy
             left = [(patterns, boxes[half::2].copy()) for patterns, boxes in left for half in range(min(2, len(boxes)))]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.linalg import eigh, eigvalsh, norm, qr
 
 from qcore._support import capacity
+from qcore._support.arrays import Array
 from qcore.beyond.drafts import values_of
 from qcore.beyond.proofs.boxes import Tables
 from qcore.evolution.reachable import reachable_basis
@@ -46,15 +47,16 @@ class System:
         probe, _, loss = problem.objective.reading()  # step 1
         self._is_gate = loss is None
         if loss is None:
-            target = np.asarray(probe).ravel("F")
+            target = np.asarray(probe).reshape(-1, 1)
             self._scale = norm(target) * norm(start)
-            self._goal = np.ones(self._start.size), target / norm(target)
+            weights = np.ones(start.size)
             self._end = basis
         else:
             levels, self._end = eigh(basis.conj().T @ loss(basis))
             self._scale = np.maximum(1, _norms(loss(identity)))
-            weights = np.tile(np.sqrt(levels.clip(0) / self._scale), columns)
-            self._goal = weights, 0j * weights
+            weights = np.sqrt(levels.clip(0) / self._scale).repeat(columns)
+            target = 0 * weights[:, None]
+        self._goal = np.tile(weights, 2)[:, None], _real(target).T.copy() / (norm(target) or 1)
 
         leak = _norms(operators @ basis - basis @ self._operators).sum() * problem.duration
         turn = _norms(operators).sum() * problem.duration
@@ -88,9 +90,10 @@ class System:
     def tables(self, patterns: list[int]) -> Tables:
         """What `walk` needs to know about a sequence."""
         switches = [self._switch(*pair) for pair in pairwise([*patterns, patterns[-1]])]
-        vectors, energies, overlaps, frequencies, rates = map(np.array, zip(*switches, strict=True))
-        overlaps[-1] = self._end.conj().T @ vectors[-1]
-        return Tables(self._start.T @ vectors[0].conj(), energies, overlaps, frequencies, rates, *self._goal)
+        vectors, turns, overlaps, *others = map(np.array, zip(*switches, strict=True))
+        overlaps[-1] = _real(self._end.conj().T @ vectors[-1])
+        start = (vectors[0].conj().T @ self._start).reshape(-1, 1)
+        return Tables(np.vstack([start.real, start.imag]), turns, overlaps, *others, *self._goal)
 
     def _switch_between(self, before: int, after: int) -> tuple:
         """Step 2. A constant in the jump of the Hamiltonian is only a phase, so its spectrum is centred."""
@@ -102,4 +105,9 @@ class System:
         overlap = new_vectors.conj().T @ vectors
         frequencies = new_energies[:, None] - energies - (jump[0] + jump[-1]) / 2
         rates = _norms([frequencies * overlap, frequencies**2 * overlap])
-        return vectors, energies, overlap, frequencies, rates
+        return vectors, energies / math.tau, _real(overlap), _real(1j * frequencies * overlap), frequencies, rates
+
+
+def _real(matrix: Array) -> Array:
+    """The real matrix that does the same to real parts followed by imaginary parts."""
+    return np.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])

@@ -35,17 +35,17 @@ def _turn(levels: Array, rate: float, state: Array, costate: Array) -> float:
     slope = 0.0
     if not len(costate):
         for k in range(len(levels)):
-            state[k] *= _phase(rate * levels[k])
+            state[k] *= phase(rate * levels[k])
     for k in range(len(costate)):
-        phase = _phase(rate * levels[k])
-        state[k] *= phase
-        costate[k] *= phase
+        factor = phase(rate * levels[k])
+        state[k] *= factor
+        costate[k] *= factor
         slope += levels[k] * (costate[k].conjugate() * state[k]).imag
     return slope
 
 
 @kernel(fastmath=True, inline="always")
-def _phase(turns: float) -> complex:
+def phase(turns: float) -> complex:
     """exp(−2πi turns), from the sine and cosine of half the angle, where the polynomials are exact."""
     turns -= np.rint(turns)
     square = turns * turns
