@@ -24,12 +24,11 @@ class Tables(NamedTuple):
 
     start: Array
     turns: Array  # the energies of each segment, over 2π
-    overlaps: Array  # of each switch; a last one leads to the basis of `weights` and `targets`
+    overlaps: Array  # of each switch; a last one leads to the goal's basis, and is B for a state or an energy
     jumps: Array  # V′(0)
     frequencies: Array  # Ω
     rates: Array  # r and ‖V″‖
-    weights: Array  # B x = weights · x − targetsᵀ targets x
-    targets: Array
+    targets: Array  # g and i g, for a gate
 
 
 @kernel(fastmath=True)
@@ -73,19 +72,18 @@ def _bound(tables: Tables, boxes: Array) -> tuple[Array, Array, Array]:
         blocks.append(_multiply(tables.jumps[s], states[s]))
         moves.append(reach)
         reach = reach + widths[s] * np.minimum(rate, _norm(blocks[-1]) + widths[s] * acceleration / 2)  # step 3
-    ends = [_weigh(tables, block) for block in blocks[:-1]]
+    ends = [_project(tables, block) for block in blocks[:-1]]
 
     direction = _shortest(ends, widths)
     length = _norm(direction)
     bounds = _inner(direction, ends[0])  # step 5
-    costate = _weigh(tables, direction)
-    strength = _norm(costate)
+    costate = _project(tables, direction)
     blames = np.zeros_like(centres)
     for s in range(len(widths) - 2, -1, -1):
         costate = _turn(_phases(tables.turns[s + 1], -durations[s + 1]), _multiply(tables.overlaps[s + 1].T, costate))
         slope, bend = _single(tables.overlaps[s], tables.frequencies[s], widths[s], costate, states[s])
         turn = widths[s] * tables.rates[s, 0]
-        pairs = strength * turn * moves[s]  # step 6
+        pairs = _norm(costate) * turn * moves[s]  # step 6
         bounds -= slope + bend + pairs
         np.add(slope / 2 + 2 * bend, length * turn * reach, blames[s + 1])
     residuals = _norm(ends[0])
@@ -177,9 +175,9 @@ def _multiply(matrix: Array, block: Array) -> Array:
 
 
 @inner_kernel
-def _weigh(tables: Tables, block: Array) -> Array:
-    """B times the block."""
-    return tables.weights * block - tables.targets.T @ (tables.targets @ block)
+def _project(tables: Tables, block: Array) -> Array:
+    """The block without its part along the target."""
+    return block - tables.targets.T @ (tables.targets @ block)
 
 
 @inner_kernel

@@ -47,16 +47,14 @@ class System:
         probe, _, loss = problem.objective.reading()  # step 1
         self._is_gate = loss is None
         if loss is None:
-            target = np.asarray(probe).reshape(-1, 1)
-            self._scale = norm(target) * norm(start)
-            weights = np.ones(start.size)
+            self._scale = norm(probe) * norm(start)
             self._end = basis
+            self._targets = _real(np.reshape(probe, (-1, 1))).T / norm(probe)
         else:
-            levels, self._end = eigh(basis.conj().T @ loss(basis))
+            levels, vectors = eigh(basis.conj().T @ loss(basis))
             self._scale = np.maximum(1, _norms(loss(identity)))
-            weights = np.sqrt(levels.clip(0) / self._scale).repeat(columns)
-            target = 0 * weights[:, None]
-        self._goal = np.tile(weights, 2)[:, None], _real(target).T.copy() / (norm(target) or 1)
+            self._end = vectors * np.sqrt(levels.clip(0) / self._scale)
+            self._targets = np.zeros((2, 2 * self._start.size))
 
         leak = _norms(operators @ basis - basis @ self._operators).sum() * problem.duration
         turn = _norms(operators).sum() * problem.duration
@@ -93,7 +91,7 @@ class System:
         vectors, turns, overlaps, *others = map(np.array, zip(*switches, strict=True))
         overlaps[-1] = _real(self._end.conj().T @ vectors[-1])
         start = (vectors[0].conj().T @ self._start).reshape(-1, 1)
-        return Tables(np.vstack([start.real, start.imag]), turns, overlaps, *others, *self._goal)
+        return Tables(np.vstack([start.real, start.imag]), turns, overlaps, *others, self._targets.copy())
 
     def _switch_between(self, before: int, after: int) -> tuple:
         """Step 2. A constant in the jump of the Hamiltonian is only a phase, so its spectrum is centred."""
