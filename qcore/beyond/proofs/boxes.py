@@ -27,7 +27,7 @@ class Tables(NamedTuple):
     overlaps: Array  # of each switch; a last one leads to the goal's basis, and is B for a state or an energy
     jumps: Array  # V′(0)
     frequencies: Array  # Ω
-    rates: Array  # r and ‖V″‖
+    rates: Array  # r
     targets: Array  # g and i g, for a gate
 
 
@@ -62,30 +62,27 @@ def _bound(tables: Tables, boxes: Array) -> tuple[Array, Array, Array]:
     durations = centres[1:] - centres[:-1]
     blocks = [tables.start * np.ones_like(widths[0])]  # the state, and its derivatives in the earlier switching times
     states = []
-    moves = []
-    reach = np.zeros_like(widths[0])
-    for s, (rate, acceleration) in enumerate(tables.rates):
-        phases = _phases(tables.turns[s], durations[s])
+    for s, duration in enumerate(durations):
+        phases = _phases(tables.turns[s], duration)
         blocks = [_turn(phases, block) for block in blocks]
         states.append(blocks[0])
         blocks = [_multiply(tables.overlaps[s], block) for block in blocks]
         blocks.append(_multiply(tables.jumps[s], states[s]))
-        moves.append(reach)
-        reach = reach + widths[s] * np.minimum(rate, _norm(blocks[-1]) + widths[s] * acceleration / 2)  # step 3
     ends = [_project(tables, block) for block in blocks[:-1]]
 
     direction = _shortest(ends, widths)
     length = _norm(direction)
     bounds = _inner(direction, ends[0])  # step 5
     costate = _project(tables, direction)
+    reach = tables.rates @ widths  # step 3
     blames = np.zeros_like(centres)
     for s in range(len(widths) - 2, -1, -1):
         costate = _turn(_phases(tables.turns[s + 1], -durations[s + 1]), _multiply(tables.overlaps[s + 1].T, costate))
         slope, bend = _single(tables.overlaps[s], tables.frequencies[s], widths[s], costate, states[s])
-        turn = widths[s] * tables.rates[s, 0]
-        pairs = _norm(costate) * turn * moves[s]  # step 6
+        move = tables.rates[s] * widths[s]
+        pairs = _norm(costate) * move * (reach - move) / 2  # step 6
         bounds -= slope + bend + pairs
-        np.add(slope / 2 + 2 * bend, length * turn * reach, blames[s + 1])
+        np.add(slope / 2 + 2 * bend, length * move * reach, blames[s + 1])
     residuals = _norm(ends[0])
     by_angle = np.sin(np.maximum(0.0, np.arcsin(np.minimum(1.0, residuals)) - reach))  # step 4
     return residuals, np.maximum(by_angle, bounds / length), blames

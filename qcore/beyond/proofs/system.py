@@ -99,11 +99,10 @@ class System:
         old, new = self._operators[0] + np.tensordot(values, self._operators[1:], 1)
         energies, vectors = eigh(old)
         new_energies, new_vectors = eigh(new)
-        jump = eigvalsh(new - old)
+        low, high = eigvalsh(new - old)[[0, -1]] / 2
         overlap = new_vectors.conj().T @ vectors
-        frequencies = new_energies[:, None] - energies - (jump[0] + jump[-1]) / 2
-        rates = _norms([frequencies * overlap, frequencies**2 * overlap])
-        return vectors, energies / math.tau, _real(overlap), _real(1j * frequencies * overlap), frequencies, rates
+        frequencies = new_energies[:, None] - energies - (low + high)
+        return vectors, energies / math.tau, _real(overlap), _real(1j * frequencies * overlap), frequencies, high - low
 
 
 def _real(matrix: Array) -> Array:
