@@ -57,8 +57,8 @@ def walk(tables: Tables, boxes: Array, level: float, record: float, most: int) -
 @inner_kernel
 def _bound(tables: Tables, boxes: Array) -> tuple[Array, Array, Array]:
     """The residual at the centre of each box, a lower bound in the box, and the switch whose range costs that most."""
-    widths = (boxes[1, 1:] - boxes[0, 1:]) / 2
     centres = (boxes[0] + boxes[1]) / 2
+    widths = (boxes[1] - centres)[1:]
     durations = centres[1:] - centres[:-1]
     blocks = [tables.start * np.ones_like(widths[0])]  # the state, and its derivatives in the earlier switching times
     states = []
@@ -94,10 +94,9 @@ def _shortest(ends: list[Array], widths: Array) -> Array:
     total = ends[0].copy()
     shifts = np.zeros_like(widths)
     for _ in range(_SWEEPS):
-        for s, tangent in enumerate(ends[1:]):
-            shift = shifts[s]
+        for tangent, shift, width in zip(ends[1:], shifts, widths):  # noqa: B905 (Numba's zip has no `strict`)
             best = shift - _inner(tangent, total) / _norm(tangent) ** 2
-            step = np.minimum(widths[s], np.maximum(-widths[s], best)) - shift
+            step = np.minimum(width, np.maximum(-width, best)) - shift
             shift += step
             for i in range(len(total)):
                 for n in range(len(step)):
@@ -109,20 +108,18 @@ def _shortest(ends: list[Array], widths: Array) -> Array:
 def _single(overlap: Array, frequencies: Array, widths: Array, costate: Array, state: Array) -> tuple[Array, Array]:
     """Step 7: how far one switch alone can lower Re ⟨λ, x⟩, by its slope and by all else."""
     size = len(frequencies)
-    left = costate.reshape(2, size, -1, len(widths))
+    count = len(widths)
+    left = costate.reshape(2, size, -1, count)
     right = state.reshape(left.shape)
-    slope, curvature, rest, real, imaginary = np.zeros((5, len(widths)))
-    for a, b in np.ndindex(size, size):
+    slope, curvature, rest = np.zeros((3, count))
+    for (a, b), frequency in np.ndenumerate(frequencies):
         factor = complex(overlap[a, b], overlap[size + a, b])
-        real[:] = imaginary[:] = 0.0
+        waves = np.zeros(count, np.complex128)
         for j in range(left.shape[2]):
-            for n in range(len(widths)):
-                wave = complex(left[0, a, j, n], -left[1, a, j, n]) * complex(right[0, b, j, n], right[1, b, j, n])
-                real[n] += wave.real
-                imaginary[n] += wave.imag
-        frequency = frequencies[a, b]
-        for n in range(len(widths)):
-            wave = factor * complex(real[n], imaginary[n])
+            for n in range(count):
+                waves[n] += complex(left[0, a, j, n], -left[1, a, j, n]) * complex(right[0, b, j, n], right[1, b, j, n])
+        for n in range(count):
+            wave = factor * waves[n]
             angle = frequency * widths[n]
             if abs(angle) > _FAST:
                 rest[n] += wave.real + np.sqrt(wave.real**2 + wave.imag**2)
@@ -149,8 +146,8 @@ def _halve(box: Array, cut: int, bound: float, early: Array, late: Array) -> Non
 def _phases(turns: Array, durations: Array) -> Array:
     phases = np.empty((len(turns), len(durations)), np.complex128)
     for a, turn in enumerate(turns):
-        for n in range(len(durations)):
-            phases[a, n] = phase(turn * durations[n])
+        for n, duration in enumerate(durations):
+            phases[a, n] = phase(turn * duration)
     return phases
 
 

@@ -58,8 +58,7 @@ class Proof:
         whole = np.zeros((1, 3, system.switches + 2))
         whole[0, 0, -1] = whole[0, 1, 1:] = self._dynamics.duration
         tasks = tasks + [(system.sequence(number), whole) for number in fresh]
-        most = _TASK_COST // system.cost + 1
-        task = partial(_walk_before, time.time() + seconds_left(), most)
+        task = partial(_walk_before, time.time() + seconds_left(), _TASK_COST // system.cost + 1)
         levels = self._levels()
         calls = [partial(task, system.tables(patterns), boxes, *levels) for patterns, boxes in polled(tasks)]
         outcomes = dict(pool(calls))

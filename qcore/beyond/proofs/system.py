@@ -52,7 +52,7 @@ class System:
             self._targets = _real(np.reshape(probe, (-1, 1))).T / norm(probe)
         else:
             levels, vectors = eigh(basis.conj().T @ loss(basis))
-            self._scale = np.maximum(1, _norms(loss(identity)))
+            self._scale = max(1, _norms(loss(identity)))
             self._end = vectors * np.sqrt(levels.clip(0) / self._scale)
             self._targets = np.zeros((2, 2 * self._start.size))
 

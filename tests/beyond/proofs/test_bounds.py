@@ -1,6 +1,7 @@
 """A bound is never too high: on random boxes, on planted targets, and only as long as it has all its terms."""
 
 import inspect
+import re
 from functools import cache
 from itertools import pairwise, product
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from scipy.stats import unitary_group
 import qcore
 from qcore.beyond.drafts import values_of
 from qcore.beyond.proofs import boxes
-from qcore.beyond.proofs.system import System
+from qcore.beyond.proofs.system import System, _real
 
 KINDS = ["gate", "partial gate", "state", "mixed state", "energy", "mixed energy"]
 NEVER = {"level": 2.0, "record": -1.0}  # no residual lies above the one or below the other
@@ -91,7 +92,7 @@ def sampled(seed):
 
 def bound_by(walk, seed):
     _, system, patterns, box = case(seed)
-    halves, _ = walk(system.tables(patterns), box[None], *NEVER.values(), 1)
+    halves, *_ = walk(system.tables(patterns), box[None], *NEVER.values(), 1)
     return halves[0, 2, 0]
 
 
@@ -111,7 +112,8 @@ def single_switches_hold(single):
         values = [
             (costate @ (step * np.exp(1j * frequencies * shift)) @ block.T).real for shift in np.linspace(-1, 1, 9)
         ]
-        if values[4] - sum(single(step, frequencies, 1.0, costate, block)) > min(values) + 1e-12:
+        columns = (np.vstack([side.real.T, side.imag.T]) for side in (costate.conj(), block))
+        if values[4] - sum(single(_real(step), frequencies, np.ones(1), *columns)) > min(values) + 1e-12:
             return False
     return True
 
@@ -127,7 +129,7 @@ def test_the_bounds_are_not_idle():
 
 def in_plain_python(old, new):
     """The kernels' own source, with one change."""
-    source = inspect.getsource(boxes).replace("@shared_kernel", "").replace("@kernel(fastmath=True)", "")
+    source = re.sub("^@.*kernel.*", "", inspect.getsource(boxes), flags=re.MULTILINE)
     assert source.count(old) == 1
     names = {}
     exec(source.replace(old, new), names)
@@ -137,15 +139,13 @@ def in_plain_python(old, new):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        (" + width * acceleration / 2", ""),
-        ("_norm(blocks[s + 1, s + 1]) + ", ""),
-        ("min(rate, ", "min(rate / 2, "),
         (" - reach))", "))"),
-        ("np.sin(max(0.0, ", "np.sin(max(-99, "),
+        (" - reach))", " - 0.9 * reach))"),
+        ("np.sin(np.maximum(0.0, ", "np.sin(np.maximum(-99, "),
         ("slope + bend + pairs", "bend + pairs"),
         ("slope + bend + pairs", "slope + pairs"),
         ("slope + bend + pairs", "slope + bend"),
-        ("strength * turn * earlier", "strength * turn * earlier / 2"),
+        ("(reach - move) / 2", "(reach - move) / 4"),
     ],
 )
 def test_the_boxes_notice_a_missing_term(old, new):
@@ -155,13 +155,13 @@ def test_the_boxes_notice_a_missing_term(old, new):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ("return abs(slope)", "return 0"),
-        ("max(0.0, curvature)", "0"),
-        ("max(0.0, curvature)", "curvature"),
+        ("return np.abs(slope)", "return 0"),
+        ("np.maximum(0.0, curvature)", "0"),
+        ("np.maximum(0.0, curvature)", "curvature"),
         ("abs(wave.imag * angle**3) / 6", "0"),
         ("max(0.0, -wave.real) * angle**4 / 24", "0"),
-        ("wave.real + abs(wave)", "wave.real"),
-        ("wave.real + abs(wave)", "abs(wave)"),
+        (" + np.sqrt(wave.real**2 + wave.imag**2)", ""),
+        ("wave.real + np.sqrt(", "np.sqrt("),
     ],
 )
 def test_a_single_switch_notices_a_missing_term(old, new):
@@ -195,28 +195,26 @@ def slow_bound(seed):
         jump = np.linalg.eigvalsh(new - old)
         new = new - (jump[0] + jump[-1]) / 2 * identity
         later = np.linalg.multi_dot([identity, *steps[:s:-1]])
-        rate = np.ptp(jump) / 2
-        speed = min(rate, norm((new - old) @ x) + widths[s] * norm(new @ (new - old) - (new - old) @ old, 2) / 2)
         tangent = b @ (later @ (1j * (new - old)) @ x).ravel()
-        switches.append((old, new, x, later, rate * widths[s], speed * widths[s], tangent))
+        switches.append((old, new, x, later, np.ptp(jump) / 2 * widths[s], tangent))
         x = steps[s + 1] @ x
     residual = b @ x.ravel()
-    by_angle = np.sin(max(0, np.arcsin(min(1, norm(residual))) - sum(switch[5] for switch in switches)))
+    by_angle = np.sin(max(0, np.arcsin(min(1, norm(residual))) - sum(switch[4] for switch in switches)))
 
     y, shifts = residual, np.zeros(len(widths))
-    for _, s in product(range(3), range(len(widths))):
-        tangent = switches[s][6]
+    for _, s in product(range(2), range(len(widths))):
+        tangent = switches[s][5]
         shifts[s] = np.clip(shifts[s] - np.vdot(tangent, y).real / norm(tangent) ** 2, -widths[s], widths[s])
-        y = residual + shifts @ np.array([switch[6] for switch in switches])
+        y = residual + shifts @ np.array([switch[5] for switch in switches])
     costate = (b @ y / (norm(y) + 1e-100)).reshape(x.shape)
     bound, earlier = np.vdot(costate, x).real, 0
-    for (old, new, x, later, turn, move, _), width in zip(switches, widths, strict=True):
+    for (old, new, x, later, move, _), width in zip(switches, widths, strict=True):
         (before, right), (after, left) = np.linalg.eigh(old), np.linalg.eigh(new)
         waves = (left.conj().T @ right) * ((left.conj().T @ later.conj().T @ costate).conj() @ (right.conj().T @ x).T)
         angles = (after[:, None] - before) * width
         fast, z, theta = waves[abs(angles) > 2], waves[abs(angles) <= 2], angles[abs(angles) <= 2]
         bound -= abs(z.imag @ theta) + max(0, z.real @ theta**2 / 2) + (fast.real + abs(fast)).sum()
-        bound -= abs(z.imag) @ abs(theta) ** 3 / 6 + (-z.real).clip(0) @ theta**4 / 24 + norm(costate) * turn * earlier
+        bound -= abs(z.imag) @ abs(theta) ** 3 / 6 + (-z.real).clip(0) @ theta**4 / 24 + norm(costate) * move * earlier
         earlier += move
     return max(by_angle, bound)
 
@@ -226,12 +224,12 @@ def test_the_kernel_agrees_with_its_slow_twin():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_walk_that_shares_work_is_the_same_as_one_that_begins_afresh(seed):
+def test_a_batch_gives_each_box_the_halves_that_it_gets_alone(seed):
     _, system, patterns, box = case(seed)
-    tables, stack = system.tables(patterns), box[None]
-    for _ in range(12):
-        stack, _ = boxes.walk(tables, stack, *NEVER.values(), 1)
-    assert boxes.walk(tables, box[None], *NEVER.values(), 12)[0] == pytest.approx(stack)
+    tables = system.tables(patterns)
+    stack, *_ = boxes.walk(tables, box[None], *NEVER.values(), 36)
+    alone = [boxes.walk(tables, one[None], *NEVER.values(), 1)[0] for one in stack]
+    assert boxes.walk(tables, stack, *NEVER.values(), len(stack))[0] == pytest.approx(np.concatenate(alone))
 
 
 @pytest.mark.parametrize("kind", ["gate", "partial gate", "state", "energy"])
@@ -245,7 +243,7 @@ def test_a_planted_schedule_is_never_dropped(kind):
         tables = system.tables([0, 1, 3, 2])
         stack = np.array([[[0, 0, 0, 0, 5], [0, 5, 5, 5, 5], [0.0] * 5]])
         for _ in range(60):  # each time, follow a half that holds it
-            halves, _ = boxes.walk(tables, stack, 1e-7, -1.0, 1)
+            halves, *_ = boxes.walk(tables, stack, 1e-7, -1.0, 1)
             stack = halves[((halves[:, 0] <= times) & (times <= halves[:, 1])).all(axis=1)][:1]
             assert len(stack) == 1 and system.least(stack[0, 2, 0]) == 0
         assert np.ptp(stack[0, :2], axis=0).max() < 1e-2

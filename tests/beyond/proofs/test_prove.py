@@ -69,7 +69,7 @@ def test_a_proof_finds_what_the_search_does_and_bounds_it(problem, max_tv, no_se
 
 def test_a_symmetry_shrinks_the_system():
     system = System(qcore.instance("Energy4-1").problem, 2)
-    assert system.tables(system.sequence(0)).start.shape == (1, 8)
+    assert system.tables(system.sequence(0)).start.shape == (2 * 8, 1)
 
 
 @pytest.mark.parametrize("seed", range(3))
