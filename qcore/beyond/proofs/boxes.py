@@ -3,6 +3,7 @@
 A box is a 3 × (k + 2) array. Its rows are the earliest and the latest times, from the start through the k switches to
 the end, and a bound that is known for it. Boxes are bounded in batches, and the last axis runs over the batch, so that
 the processor treats many at once. A block is a real column there: its real parts by rows, then its imaginary parts.
+Loops over the batch count with `range`, as Numba does not vectorize `enumerate`.
 """
 
 from typing import NamedTuple
@@ -121,12 +122,13 @@ def _single(overlap: Array, frequencies: Array, widths: Array, costate: Array, s
         for n in range(count):
             wave = factor * waves[n]
             angle = frequency * widths[n]
+            loss = abs(wave.imag * angle**3) / 6 + max(0.0, -wave.real) * angle**4 / 24
             if abs(angle) > _FAST:
-                rest[n] += wave.real + np.sqrt(wave.real**2 + wave.imag**2)
-            else:
-                slope[n] += wave.imag * angle
-                curvature[n] += wave.real * angle**2 / 2
-                rest[n] += abs(wave.imag * angle**3) / 6 + max(0.0, -wave.real) * angle**4 / 24
+                loss = wave.real + np.sqrt(wave.real**2 + wave.imag**2)
+                angle = 0.0
+            slope[n] += wave.imag * angle
+            curvature[n] += wave.real * angle**2 / 2
+            rest[n] += loss
     return np.abs(slope), np.maximum(0.0, curvature) + rest
 
 
@@ -146,8 +148,8 @@ def _halve(box: Array, cut: int, bound: float, early: Array, late: Array) -> Non
 def _phases(turns: Array, durations: Array) -> Array:
     phases = np.empty((len(turns), len(durations)), np.complex128)
     for a, turn in enumerate(turns):
-        for n, duration in enumerate(durations):
-            phases[a, n] = phase(turn * duration)
+        for n in range(len(durations)):
+            phases[a, n] = phase(turn * durations[n])
     return phases
 
 
@@ -156,8 +158,9 @@ def _turn(phases: Array, block: Array) -> Array:
     half = len(block) // 2
     turned = np.empty_like(block)
     for i in range(half):
-        for n, factor in enumerate(phases[i * len(phases) // half]):
-            entry = factor * complex(block[i, n], block[half + i, n])
+        a = i * len(phases) // half
+        for n in range(block.shape[1]):
+            entry = phases[a, n] * complex(block[i, n], block[half + i, n])
             turned[i, n] = entry.real
             turned[half + i, n] = entry.imag
     return turned

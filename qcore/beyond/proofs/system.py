@@ -38,11 +38,12 @@ class System:
 
         # A symmetry may keep a state in a subspace, where all is smaller.
         identity = np.eye(size, dtype=complex)
-        operators = np.array([dense(operator) for operator in problem.generators], complex)
-        blocks = reachable_basis(list(operators), start, problem.duration, _SUBSPACE_WORK) if columns == 1 else None
+        operators = list(map(dense, problem.generators))
+        blocks = reachable_basis(operators, start, problem.duration, _SUBSPACE_WORK) if columns == 1 else None
         basis = identity if blocks is None else qr(blocks[:, :, 0].T).Q
-        self._operators = basis.conj().T @ operators @ basis
-        self._start = basis.conj().T @ start / norm(start)
+        into_basis = basis.conj().T
+        self._operators = into_basis @ operators @ basis
+        self._start = into_basis @ start / norm(start)
 
         probe, _, loss = problem.objective.reading()  # step 1
         self._is_gate = loss is None
@@ -51,7 +52,7 @@ class System:
             self._end = basis
             self._targets = _real(np.reshape(probe, (-1, 1))).T / norm(probe)
         else:
-            levels, vectors = eigh(basis.conj().T @ loss(basis))
+            levels, vectors = eigh(into_basis @ loss(basis))
             self._scale = max(1, _norms(loss(identity)))
             self._end = vectors * np.sqrt(levels.clip(0) / self._scale)
             self._targets = np.zeros((2, 2 * self._start.size))
