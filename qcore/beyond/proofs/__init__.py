@@ -113,8 +113,8 @@ def _require_provable(problem: Problem) -> None:
     """Only what the derivation covers is let in. A subclass may change anything, so it is not."""
     if type(problem) is not Problem:
         raise ValueError(
-            f"problem must be a plain Problem, without errors or spectra from uncertain, but is of type "
-            f"{type(problem).__name__}. Try solve."
+            f"problem must be a plain Problem, but is of type {type(problem).__name__}. An instance has one as its "
+            ".problem. For errors or spectra from uncertain, solve searches without a proof."
         )
     goal = problem.objective
     obstacles = {

@@ -29,7 +29,7 @@ class Tables(NamedTuple):
     jumps: Array  # V′(0)
     frequencies: Array  # Ω
     rates: Array  # r
-    targets: Array  # g and i g, for a gate
+    targets: Array  # q and i q, for a gate
 
 
 @kernel(fastmath=True)
@@ -38,8 +38,9 @@ def walk(tables: Tables, boxes: Array, level: float, record: float, most: int) -
 
     It returns the open boxes, how many it bounded, and None. At a centre below `record` it ends early, with that box.
     """
-    stack = np.concatenate((boxes, np.empty((most, *boxes.shape[1:]))))
     top = len(boxes)
+    stack = np.empty((top + most, *boxes.shape[1:]))
+    stack[:top] = boxes
     count = 0
     while top and count < most:
         batch = stack[top - min(top, most - count, _BATCH) : top].copy()
@@ -58,14 +59,14 @@ def walk(tables: Tables, boxes: Array, level: float, record: float, most: int) -
 @inner_kernel
 def _bound(tables: Tables, boxes: Array) -> tuple[Array, Array, Array]:
     """The residual at the centre of each box, a lower bound in the box, and the switch whose range costs that most."""
-    centres = (boxes[0] + boxes[1]) / 2
-    widths = (boxes[1] - centres)[1:]
-    durations = centres[1:] - centres[:-1]
+    earliest, latest = boxes[:2]
+    centres = (earliest + latest) / 2
+    widths = (latest - centres)[1:]
+    phases = _phases(tables.turns, centres[1:] - centres[:-1])
     blocks = [tables.start * np.ones_like(widths[0])]  # the state, and its derivatives in the earlier switching times
     states = []
-    for s, duration in enumerate(durations):
-        phases = _phases(tables.turns[s], duration)
-        blocks = [_turn(phases, block) for block in blocks]
+    for s in range(len(phases)):
+        blocks = [_turn(phases[s], block) for block in blocks]
         states.append(blocks[0])
         blocks = [_multiply(tables.overlaps[s], block) for block in blocks]
         blocks.append(_multiply(tables.jumps[s], states[s]))
@@ -73,20 +74,24 @@ def _bound(tables: Tables, boxes: Array) -> tuple[Array, Array, Array]:
 
     direction = _shortest(ends, widths)
     length = _norm(direction)
-    bounds = _inner(direction, ends[0])  # step 5
+    bounds = _inner(direction, ends[0])  # step 4
     costate = _project(tables, direction)
     reach = tables.rates @ widths  # step 3
     blames = np.zeros_like(centres)
-    for s in range(len(widths) - 2, -1, -1):
-        costate = _turn(_phases(tables.turns[s + 1], -durations[s + 1]), _multiply(tables.overlaps[s + 1].T, costate))
+    next_slope = 0 * reach
+    for after in range(len(widths) - 1, 0, -1):
+        s = after - 1
+        costate = _turn(phases[after].conj(), _multiply(tables.overlaps[after].T, costate))
         slope, bend = _single(tables.overlaps[s], tables.frequencies[s], widths[s], costate, states[s])
+        tilt = np.abs(slope) * widths[s]
         move = tables.rates[s] * widths[s]
-        pairs = _norm(costate) * move * (reach - move) / 2  # step 6
-        bounds -= slope + bend + pairs
-        np.add(slope / 2 + 2 * bend, length * move * reach, blames[s + 1])
-    residuals = _norm(ends[0])
-    by_angle = np.sin(np.maximum(0.0, np.arcsin(np.minimum(1.0, residuals)) - reach))  # step 4
-    return residuals, np.maximum(by_angle, bounds / length), blames
+        pairs = _norm(costate) * move * (reach - move) / 2  # step 5
+        shared = np.maximum(0.0, latest[after] - earliest[after + 1])
+        order = shared * np.maximum(0.0, np.minimum(-slope, next_slope))  # step 7
+        bounds += order - (tilt + bend + pairs)
+        blames[after] = tilt / 2 + 2 * bend + length * move * reach
+        next_slope = slope
+    return _norm(ends[0]), bounds / length, blames
 
 
 @inner_kernel
@@ -107,7 +112,7 @@ def _shortest(ends: list[Array], widths: Array) -> Array:
 
 @kernel(fastmath=True)
 def _single(overlap: Array, frequencies: Array, widths: Array, costate: Array, state: Array) -> tuple[Array, Array]:
-    """Step 7: how far one switch alone can lower Re ⟨λ, x⟩, by its slope and by all else."""
+    """Step 6: the slope of Re ⟨λ, x⟩ in one switching time, and how far all else can lower it."""
     size = len(frequencies)
     count = len(widths)
     left = costate.reshape(2, size, -1, count)
@@ -125,31 +130,32 @@ def _single(overlap: Array, frequencies: Array, widths: Array, costate: Array, s
             loss = abs(wave.imag * angle**3) / 6 + max(0.0, -wave.real) * angle**4 / 24
             if abs(angle) > _FAST:
                 loss = wave.real + np.sqrt(wave.real**2 + wave.imag**2)
-                angle = 0.0
-            slope[n] += wave.imag * angle
+                wave = 0j
+            slope[n] -= wave.imag * frequency
             curvature[n] += wave.real * angle**2 / 2
             rest[n] += loss
-    return np.abs(slope), np.maximum(0.0, curvature) + rest
+    return slope, np.maximum(0.0, curvature) + rest
 
 
 @shared_kernel
 def _halve(box: Array, cut: int, bound: float, early: Array, late: Array) -> None:
     """The halves of `box` in which switch `cut` is `early` and `late`. Both keep the times in order."""
     middle = (box[0, cut] + box[1, cut]) / 2
-    for s in range(box.shape[1]):
-        early[0, s] = box[0, s]
-        early[1, s] = min(box[1, s], middle) if s <= cut else box[1, s]
-        late[0, s] = max(box[0, s], middle * (s >= cut))
-        late[1, s] = box[1, s]
-        early[2, s] = late[2, s] = max(box[2, s], bound)
+    for s, (earliest, latest, known) in enumerate(box.T):
+        early[0, s] = earliest
+        early[1, s] = min(latest, middle) if s <= cut else latest
+        late[0, s] = max(earliest, middle) if s >= cut else earliest
+        late[1, s] = latest
+        early[2, s] = late[2, s] = max(known, bound)
 
 
 @inner_kernel
 def _phases(turns: Array, durations: Array) -> Array:
-    phases = np.empty((len(turns), len(durations)), np.complex128)
-    for a, turn in enumerate(turns):
-        for n in range(len(durations)):
-            phases[a, n] = phase(turn * durations[n])
+    count = durations.shape[1]
+    phases = np.empty((*turns.shape, count), np.complex128)
+    for (s, a), turn in np.ndenumerate(turns):
+        for n in range(count):
+            phases[s, a, n] = phase(turn * durations[s, n])
     return phases
 
 

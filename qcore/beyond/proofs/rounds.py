@@ -61,7 +61,7 @@ class Proof:
         task = partial(_walk_before, time.time() + seconds_left(), _TASK_COST // system.cost + 1)
         levels = self._levels()
         calls = [partial(task, system.tables(patterns), boxes, *levels) for patterns, boxes in polled(tasks)]
-        outcomes = dict(pool(calls))
+        outcomes = dict(polled(pool(calls)))
 
         left = []
         for index, (patterns, _) in enumerate(tasks):

@@ -76,6 +76,8 @@ class Estimates:
 
         # A state that has no time to turn between two switches gains nothing from them.
         fastest = drift + (max(controls) if limits.exclusive else sum(controls))
+        if fastest > 1e150:
+            raise ValueError("The operators are larger than 1e150, where the search overflows. Use other units.")
         self._angle = fastest * self.usual_duration
         resolvable = max(SHORT, 2 * self._angle / math.pi)
         for_the_target = min(_SPARE * self.parameters + 3, resolvable)

@@ -46,12 +46,14 @@ def penalty_tradeoff(runs: pd.DataFrame, symbol: str, picked: float | None) -> F
     runs = runs.assign(objective=runs["objective"].clip(FLOOR)).reset_index()
     mean = runs.groupby("weight")[["tv", "objective"]].mean().reset_index()
     for key, x, y in (("A", "tv", "objective"), ("B", "weight", "objective"), ("C", "weight", "tv")):
+        ax = axes[key]
         for index, (name, draw) in enumerate(runs.groupby("instance", sort=False)):
             style = f"C{index}" + "o^*sP"[index % 5]
             is_above = ~draw["good"] & draw["gap"].notna()
-            axes[key].plot(x, y, style, data=draw[~is_above], markersize=5, label=name)
-            axes[key].plot(x, y, style, data=draw[is_above], markersize=5, markerfacecolor="none", label="_")
-        axes[key].plot(mean[x], mean[y], "k.-", linewidth=1, label=f"mean, with {symbol} above")
+            ax.plot(x, y, style, data=draw[~is_above], markersize=5, label=name)
+            ax.plot(x, y, style, data=draw[is_above], markersize=5, markerfacecolor="none", label="_")
+        ax.plot(mean[x], mean[y], "k.-", linewidth=1, label=f"mean, with {symbol} above")
+    main = axes["A"]
     labelled = np.inf
     for weight, tv, objective in mean.itertuples(index=False):
         if tv < 0.65 * labelled:  # nearer labels would overlap
@@ -59,22 +61,23 @@ def penalty_tradeoff(runs: pd.DataFrame, symbol: str, picked: float | None) -> F
             # The labels stand in a row above all markers, each with a thin line down to its point.
             line = {"arrowstyle": "-", "color": "0.75", "linewidth": 0.6}
             place = {"xytext": (tv, 0.96), "textcoords": ("data", "axes fraction"), "ha": "center", "size": "small"}
-            axes["A"].annotate(f"{weight:g}", (tv, objective), arrowprops=line, zorder=0, **place)  # type: ignore[arg-type]
-    axes["A"].set_xscale("symlog", linthresh=2, linscale=0.3)
+            main.annotate(f"{weight:g}", (tv, objective), arrowprops=line, zorder=0, **place)  # type: ignore[arg-type]
+    main.set_xscale("symlog", linthresh=2, linscale=0.3)
     ticks = [tv for tv in (0, 2, 5, 10, 20, 50, 100, 200) if runs["tv"].min() <= tv <= 1.1 * runs["tv"].max()]
     ticks = ticks if len(ticks) > 1 else runs["tv"].agg(["min", "max"]).astype(int)
-    axes["A"].set(xlabel="TV", ylabel="objective", yscale="log", xticks=ticks, xticklabels=ticks)
-    axes["A"].set_ylim(top=2.5 * runs["objective"].max())
-    axes["A"].set_title("Hollow markers lie above the first excited level" if runs["gap"].notna().any() else "")
+    main.set(xlabel="TV", ylabel="objective", yscale="log", xticks=ticks, xticklabels=ticks)
+    main.set_ylim(top=2.5 * runs["objective"].max())
+    main.set_title("Hollow markers lie above the first excited level" if runs["gap"].notna().any() else "")
     least = min(mean["weight"][mean["weight"] > 0], default=1)
     for key, label in (("B", "objective"), ("C", "TV")):
+        ax = axes[key]
         if picked is not None:
-            axes[key].axvline(picked, color="0.6", linestyle=":")
+            ax.axvline(picked, color="0.6", linestyle=":")
             axes["B"].set_title(f"The rule picks {symbol} = {picked:g}")
-        axes[key].set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.6)
-        axes[key].set(xlabel=symbol, ylabel=label, yscale="log" if key == "B" else "linear")
-        axes[key].set_xlim(0.7 * mean["weight"].min() or -0.1 * least, 1.5 * max(least, *mean["weight"]))
-    axes["A"].legend(loc="lower left")
+        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.6)
+        ax.set(xlabel=symbol, ylabel=label, yscale="log" if key == "B" else "linear")
+        ax.set_xlim(0.7 * mean["weight"].min() or -0.1 * least, 1.5 * max(least, *mean["weight"]))
+    main.legend(loc="lower left")
     return figure
 
 

@@ -62,19 +62,25 @@ def goal_of(kind, rng, wanted):
 
 @cache
 def case(seed):
-    """In half of all cases a corner of the box reaches the goal, which leaves a bound the least room."""
+    """In half of all cases a corner of the box reaches the goal, which leaves a bound the least room.
+
+    In a third, the ranges of the switches overlap.
+    """
     rng = np.random.default_rng(seed)
     size, switches, exclusive = rng.choice([2, 2, 3, 4]), rng.choice([1, 1, 2, 3]), bool(rng.integers(2))
     drift = hermitian(rng, size) * 10 ** rng.uniform(-1, 1.3) + rng.normal() * np.eye(size)
     controls = [hermitian(rng, size), hermitian(rng, size)]
     widths = 10 ** rng.uniform(-1.7, 0.7) * np.array([0, *rng.uniform(0.3, 1, switches), 0])
-    centre = np.cumsum([0, *widths[:-1] + widths[1:] + rng.uniform(0, 2, switches + 1)])
+    durations = widths[:-1] + widths[1:] + rng.uniform(0, 2, switches + 1)
+    if rng.random() < 1 / 3:
+        durations[1:-1] = abs(np.diff(widths[1:-1])) + 0.2 * rng.random() * widths[1:-2]
+    centre = np.cumsum([0, *durations])
     box = np.array([centre - widths, centre + widths, 0 * centre])
     options = {"exclusive": exclusive, "levels": rng.normal(size=(2, 2))}
     problem = qcore.Problem(drift, controls, centre[-1], qcore.Gate(np.eye(size)), **options)
     system = System(problem, switches * (1 + exclusive))
     patterns = system.sequence(int(rng.integers(system.sequences)))
-    corner = centre + widths * rng.choice([-1, 1], switches + 2)
+    corner = np.maximum.accumulate(centre + widths * rng.choice([-1, 1], switches + 2))
     wanted = unitaries(Case(problem, system, patterns, box).hamiltonians, corner[None])[0]
     if rng.integers(2):
         wanted = expm(3j * rng.random() * hermitian(rng, size)) @ wanted
@@ -84,9 +90,10 @@ def case(seed):
 
 @cache
 def sampled(seed):
-    """The least objective on a grid in the box, with its corners."""
+    """The least objective on a grid in the box, with its corners. A time that is out of order is put off."""
     problem, _, _, box = case(seed)
     grid = np.array(list(product(*(np.unique(np.linspace(low, high, 5)) for low, high in box[:2].T))))
+    grid = np.maximum.accumulate(grid, axis=1)
     return min(map(problem.objective.value, unitaries(case(seed).hamiltonians, grid) @ problem.objective.initial))
 
 
@@ -101,19 +108,19 @@ def boxes_hold(walk):
 
 
 def single_switches_hold(single):
-    """Step 7 alone, where the slack of the other steps hides nothing."""
+    """Step 6 alone, where the slack of the other steps hides nothing."""
     rng = np.random.default_rng(0)
+    shifts = np.linspace(-1, 1, 9)
     for _ in range(300):
         step, costate, block = (rng.normal(size=(*shape, 2)) @ [1, 1j] for shape in ((2, 2), (1, 2), (1, 2)))
         step = step if rng.integers(2) else step.real + 0j
         if not step.imag.any():  # then the odd terms vanish
             costate, block = costate.real + 0j, block.real + 0j
         frequencies = rng.normal(size=(2, 2))
-        values = [
-            (costate @ (step * np.exp(1j * frequencies * shift)) @ block.T).real for shift in np.linspace(-1, 1, 9)
-        ]
+        values = [(costate @ (step * np.exp(1j * frequencies * shift)) @ block.T).real for shift in shifts]
         columns = (np.vstack([side.real.T, side.imag.T]) for side in (costate.conj(), block))
-        if values[4] - sum(single(_real(step), frequencies, np.ones(1), *columns)) > min(values) + 1e-12:
+        slope, bend = single(_real(step), frequencies, np.ones(1), *columns)
+        if (values[4] + slope * shifts - bend > np.ravel(values) + 1e-12).any():
             return False
     return True
 
@@ -139,12 +146,13 @@ def in_plain_python(old, new):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        (" - reach))", "))"),
-        (" - reach))", " - 0.9 * reach))"),
-        ("np.sin(np.maximum(0.0, ", "np.sin(np.maximum(-99, "),
-        ("slope + bend + pairs", "bend + pairs"),
-        ("slope + bend + pairs", "slope + pairs"),
-        ("slope + bend + pairs", "slope + bend"),
+        ("tilt + bend + pairs", "bend + pairs"),
+        ("tilt + bend + pairs", "tilt + pairs"),
+        ("tilt + bend + pairs", "tilt + bend"),
+        (" - earliest[after + 1]", " - earliest[after]"),
+        ("np.minimum(-slope, next_slope)", "-slope"),
+        ("np.minimum(-slope, next_slope)", "next_slope"),
+        ("np.minimum(-slope, next_slope)", "np.minimum(slope, -next_slope)"),
         ("(reach - move) / 2", "(reach - move) / 4"),
     ],
 )
@@ -155,7 +163,7 @@ def test_the_boxes_notice_a_missing_term(old, new):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ("return np.abs(slope)", "return 0"),
+        ("return slope", "return 0"),
         ("np.maximum(0.0, curvature)", "0"),
         ("np.maximum(0.0, curvature)", "curvature"),
         ("abs(wave.imag * angle**3) / 6", "0"),
@@ -199,15 +207,13 @@ def slow_bound(seed):
         switches.append((old, new, x, later, np.ptp(jump) / 2 * widths[s], tangent))
         x = steps[s + 1] @ x
     residual = b @ x.ravel()
-    by_angle = np.sin(max(0, np.arcsin(min(1, norm(residual))) - sum(switch[4] for switch in switches)))
-
     y, shifts = residual, np.zeros(len(widths))
     for _, s in product(range(2), range(len(widths))):
         tangent = switches[s][5]
         shifts[s] = np.clip(shifts[s] - np.vdot(tangent, y).real / norm(tangent) ** 2, -widths[s], widths[s])
         y = residual + shifts @ np.array([switch[5] for switch in switches])
     costate = (b @ y / (norm(y) + 1e-100)).reshape(x.shape)
-    bound, earlier = np.vdot(costate, x).real, 0
+    bound, earlier, slopes = np.vdot(costate, x).real, 0, []
     for (old, new, x, later, move, _), width in zip(switches, widths, strict=True):
         (before, right), (after, left) = np.linalg.eigh(old), np.linalg.eigh(new)
         waves = (left.conj().T @ right) * ((left.conj().T @ later.conj().T @ costate).conj() @ (right.conj().T @ x).T)
@@ -216,7 +222,10 @@ def slow_bound(seed):
         bound -= abs(z.imag @ theta) + max(0, z.real @ theta**2 / 2) + (fast.real + abs(fast)).sum()
         bound -= abs(z.imag) @ abs(theta) ** 3 / 6 + (-z.real).clip(0) @ theta**4 / 24 + norm(costate) * move * earlier
         earlier += move
-    return max(by_angle, bound)
+        slopes.append(-z.imag @ theta / width)
+    for (slope, following), shared in zip(pairwise(slopes), box[1, 1:-2] - box[0, 2:-1], strict=True):
+        bound += max(0, min(-slope, following)) * max(0, shared)
+    return max(0, bound)
 
 
 def test_the_kernel_agrees_with_its_slow_twin():

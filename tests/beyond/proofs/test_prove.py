@@ -3,6 +3,7 @@
 import os
 import signal
 import tracemalloc
+from contextlib import suppress
 from functools import partial
 from itertools import count, pairwise, product
 
@@ -67,6 +68,13 @@ def test_a_proof_finds_what_the_search_does_and_bounds_it(problem, max_tv, no_se
     assert qcore.evaluate(problem, problem.check_binary(result, "result")) == pytest.approx(result.objective)
 
 
+def test_switches_that_the_best_schedule_leaves_unused_cost_few_boxes():
+    """Below the speed limit the control is always on, and a pause of no length may stand anywhere."""
+    result = prove(qcore.Problem(None, [X], 1.5, FLIP), 4, time_limit=60)
+    assert (result.status, result.tv) == ("optimal", 0) and result.details["boxes"] < 10**6
+    assert result.details["lower_bound"] < np.cos(1.5) ** 2 == pytest.approx(result.objective)
+
+
 def test_a_symmetry_shrinks_the_system():
     system = System(qcore.instance("Energy4-1").problem, 2)
     assert system.tables(system.sequence(0)).start.shape == (2 * 8, 1)
@@ -123,6 +131,19 @@ def test_the_bound_is_true_wherever_ctrl_c_strikes(monkeypatch, no_search):
     assert bounds == sorted(bounds) and bounds[0] == 0 < bounds[-1] < least
 
 
+def test_a_ctrl_c_that_a_kernel_held_back_ends_the_round(monkeypatch):
+    walk, calls = rounds.walk, []
+
+    def holding_back(*arguments):
+        calls.append(arguments)
+        with suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        return walk(*arguments)
+
+    monkeypatch.setattr(rounds, "walk", holding_back)
+    assert prove(NOT6, 3).status == "interrupted" and len(calls) == 1
+
+
 def test_a_cluster_gives_the_same_proof_even_if_it_is_lost(monkeypatch):
     here = prove(NOT6, 3)
     monkeypatch.setattr(cluster, "PATIENCE", 1)
@@ -165,6 +186,7 @@ class Stricter(qcore.Gate):
         (qcore.Ensemble([NOT2, NOT2]), "Ensemble"),
         (qcore.ising_problem(8, 1, 2), "dimension 256"),
         (qcore.instance("NOT2"), "Instance"),
+        (qcore.Problem(1e200 * Z, [1e200 * X], 2e-200, FLIP), "units"),
     ],
 )
 def test_it_refuses_by_name(problem, name):
