@@ -1,20 +1,25 @@
 """An ensemble evolves as its members do. Its state is the list of theirs, and its objective a weighted sum."""
 
 from collections import ChainMap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from qcore._support import capacity
 from qcore._support.arrays import Array
+from qcore._support.interrupts import polled
 from qcore.beyond.noise.memory import CACHE_BYTES, require_chain_memory
 from qcore.beyond.noise.risk import Weighing
 from qcore.evolution.chains import Chain
-from qcore.evolution.dynamics import Dynamics, Lookahead
+from qcore.evolution.closed import ClosedDynamics
+from qcore.evolution.dynamics import Dynamics, Lookahead, with_drift
 from qcore.evolution.modes import Propagator, State
 from qcore.evolution.path import PathDynamics
 from qcore.evolution.sums import Shares, SumChain, for_each, weighed
+
+_MOST_STACKED_BYTES = 2**24
 
 
 class EnsembleDynamics(Dynamics):
@@ -46,7 +51,13 @@ class EnsembleDynamics(Dynamics):
         return SumChain(chains, self.weighing.shares) if len(chains) > 1 else chains[0]
 
     def propagate(self, values: Array, durations: Array, state: list[State]) -> list[State]:
-        return for_each(lambda pair: pair[0].propagate(values, durations, pair[1]), self._paired(state))
+        if self._eigensystems is None or not np.isin(values, (0, 1)).all():
+            return for_each(lambda pair: pair[0].propagate(values, durations, pair[1]), self._paired(state))
+        blocks = np.array(state)
+        for weights, duration in polled(zip(with_drift(values), durations, strict=True)):
+            energies, bases = self._eigensystems(*weights)
+            blocks = bases @ (np.exp(-1j * duration * energies)[..., None] * (bases.conj().mT @ blocks))
+        return list(blocks)
 
     def value_of(self, state: list[State]) -> float:
         return self.weighing.total([member.value_of(x) for member, x in self._paired(state)])
@@ -83,6 +94,27 @@ class EnsembleDynamics(Dynamics):
 
     def parts(self) -> tuple[Sequence[Dynamics], Array, Shares | None]:
         return self.members, self.weighing.weights, self.weighing.shares if self.weighing.risk else None
+
+    @cached_property
+    def _eigensystems(self) -> Callable | None:
+        """Those of all members for a pattern, if they are small, closed and alike. A segment is then one NumPy call."""
+        operators = [
+            member.operators
+            for member in self.members
+            if isinstance(member, ClosedDynamics)
+            and member.is_dense
+            and member.initial.shape == self.initial[0].shape
+            and not member.offsets.any()
+        ]
+        if len(operators) < len(self.members) or self.mode_bytes > _MOST_STACKED_BYTES:
+            return None
+        stack = np.array(operators)
+
+        @lru_cache(CACHE_BYTES // self.mode_bytes)
+        def diagonalize(*weights: float) -> tuple:
+            return np.linalg.eigh(np.tensordot(weights, stack, (0, 1)))
+
+        return diagonalize
 
     def _paired(self, state: list[State]) -> list[tuple[Dynamics, State]]:
         return list(zip(self.members, state, strict=True))

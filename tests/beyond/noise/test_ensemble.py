@@ -4,6 +4,7 @@ from scipy.stats import norm
 
 import qcore
 import twins
+from qcore.evolution.closed import ClosedDynamics
 from twins import X, Y, Z
 
 
@@ -133,3 +134,13 @@ def test_a_thin_tail_gets_more_draws_or_a_warning():
     assert qcore.evaluate(thin, qcore.Schedule([0], [1])) == pytest.approx((np.sin(0.1 * errors) ** 2).mean(), rel=0.03)
     with pytest.warns(UserWarning, match="too few"):
         qcore.uncertain(problem, terms=[0.1 * Z], risk=1, tail=1e-4)
+
+
+def test_small_members_evolve_side_by_side(monkeypatch):
+    """One by one, the thousands of members of `uncertain` would keep a search from ending after Ctrl-C."""
+    members = [qcore.Problem(size * Z, [X], 3, qcore.Gate(X)) for size in (0.5, 1, 1.5)]
+    schedule = qcore.Schedule([1, 0, 1], [0.5, 1.5, 1])
+    mean = np.mean([twins.replay(member, schedule) for member in members])
+    monkeypatch.delattr(ClosedDynamics, "propagate")
+    monkeypatch.delattr(ClosedDynamics, "mode")
+    assert qcore.evaluate(qcore.Ensemble(members), schedule) == pytest.approx(mean, abs=1e-13)
