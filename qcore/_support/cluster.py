@@ -19,12 +19,15 @@ from qcore._support.interrupts import poll
 from qcore._support.paths import PACKAGE
 from qcore._support.threads import one_thread
 
+_Call = Callable[[], Any]
+_Outcome = tuple[int, Any]  # a call's index and its result
+
 PATIENCE = 10  # seconds to wait for a scheduler, and for its first worker
 START_WORKERS = "dask worker ADDRESS --nworkers CORES --nthreads 1"
 _ONE_AT_A_TIME = threading.Lock()
 
 #: Runs calls, and yields the index and the result of each as it finishes.
-Pool = Callable[[Sequence[Callable[[], Any]]], Iterator[tuple[int, Any]]]
+Pool = Callable[[Sequence[_Call]], Iterator[_Outcome]]
 
 
 @contextmanager
@@ -76,7 +79,7 @@ def source_hash() -> str:
     return hashlib.sha256(b"\0".join(sorted(sources) + solvers)).hexdigest()[:16]
 
 
-def _locally(jobs: int, calls: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
+def _locally(jobs: int, calls: Sequence[_Call]) -> Iterator[_Outcome]:
     # joblib replaces a worker whose memory has grown, which loses nothing. It says so from a thread of its own.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning, "joblib")
     setup = {"initializer": _end_with_parent, "initargs": (os.getpid(),)}
@@ -100,7 +103,7 @@ def _end_with_parent(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _remotely(client: Any, calls: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
+def _remotely(client: Any, calls: Sequence[_Call]) -> Iterator[_Outcome]:
     from distributed import wait
 
     waiting = {client.submit(_run_on_worker, source_hash(), k, call, pure=False) for k, call in enumerate(calls)}
@@ -135,12 +138,12 @@ def _require_same_source(theirs: object, ours: str, who: str) -> None:
         )
 
 
-def _run(index: int, call: Callable[[], Any]) -> tuple[int, Any]:
+def _run(index: int, call: _Call) -> _Outcome:
     with one_thread():
         return index, call()
 
 
-def _run_on_worker(source: str, index: int, call: Callable[[], Any]) -> tuple[int, Any]:
+def _run_on_worker(source: str, index: int, call: _Call) -> _Outcome:
     _require_same_source(source_hash(), source, "A worker that joined later")
     # BLAS's thread limit belongs to the process, and a second task would spoil the first one's times.
     with _ONE_AT_A_TIME:

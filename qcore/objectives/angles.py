@@ -15,6 +15,8 @@ import numpy as np
 
 from qcore._support.arrays import NOISE, Array
 
+_OfAngles = Callable[[Array], Array]  # a function of the angles
+
 _POINTS_PER_TURN = (8, 4)  # the first where that gives a small grid
 _SMALL_GRID = 2**12
 _LARGEST_GRID = 2**19  # beyond it, the peaks are climbed one axis at a time from many starts
@@ -95,7 +97,7 @@ class AngleSpace:
         hessians -= (self.frequencies * terms.real[:, None]) @ self.frequencies.T
         return Expansion(sizes, -terms.imag @ self.frequencies.T, hessians)
 
-    def peaks(self, coefficients: Array, height: Callable[[Array], Array]) -> list[Array]:
+    def peaks(self, coefficients: Array, height: _OfAngles) -> list[Array]:
         """Points from which to climb. `height` turns the M × P sizes of the sums at P points into P heights."""
 
         def heights_at(points: Array) -> Array:
@@ -124,7 +126,7 @@ class AngleSpace:
             places = places[~are_neighbours]
         return peaks
 
-    def _on_the_grid(self, coefficients: Array, height: Callable[[Array], Array]) -> Array:
+    def _on_the_grid(self, coefficients: Array, height: _OfAngles) -> Array:
         """The grid is the product of two halves of the axes, so that all its sums are one matrix product."""
         halves = []
         middle = (len(self._waves) + 1) // 2
@@ -135,7 +137,7 @@ class AngleSpace:
             halves.append(half)
         return height(np.array([np.abs(halves[0] @ (row * halves[1]).T).ravel() for row in coefficients]))
 
-    def _nearby_heights(self, heights_at: Callable[[Array], Array], points: Array) -> Array:
+    def _nearby_heights(self, heights_at: _OfAngles, points: Array) -> Array:
         """About the height of the peak near each point, from parabolas along each axis in turn."""
         for share, axis in product((0.5, 0.1, 0.01), np.diag(self.spacing)):
             below, middle, above = (heights_at(points + side * share * axis) for side in (-1, 0, 1))
@@ -143,7 +145,7 @@ class AngleSpace:
             points = points + (share * shifts).clip(-1, 1)[:, None] * axis
         return heights_at(points)
 
-    def _climbed(self, coefficients: Array, height: Callable[[Array], Array]) -> Array:
+    def _climbed(self, coefficients: Array, height: _OfAngles) -> Array:
         """Grid points from which no move along a single axis leads higher."""
         places = np.random.default_rng(0).integers(self._shape, size=(_RANDOM_STARTS, len(self._shape)))
         places[0] = 0

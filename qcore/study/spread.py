@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas import DataFrame
 
 from qcore._support.paths import DATA
 from qcore.instances import ROWS, instance
@@ -24,18 +25,18 @@ REPEAT = DATA / "results" / "second_kernel"
 class Spread(NamedTuple):
     """The saved tables on which verdicts are judged."""
 
-    table9: pd.DataFrame  # by row and method
-    table6: pd.DataFrame  # by row, steps and method
-    equal_tv: pd.DataFrame  # by row
-    runs: pd.DataFrame  # a line for each run with a seed above 0
-    curves: pd.DataFrame  # by row and budget
-    follow_up: pd.DataFrame  # on BeH2, by method and target
+    table9: DataFrame  # by row and method
+    table6: DataFrame  # by row, steps and method
+    equal_tv: DataFrame  # by row
+    runs: DataFrame  # a line for each run with a seed above 0
+    curves: DataFrame  # by row and budget
+    follow_up: DataFrame  # on BeH2, by method and target
 
-    def by_seed(self) -> pd.DataFrame:
+    def by_seed(self) -> DataFrame:
         """The runs of Table 9, by row, method and seed."""
         return row_means(on_usual_steps(self.runs), "method", "seed")
 
-    def on_both_grids(self) -> pd.DataFrame:
+    def on_both_grids(self) -> DataFrame:
         """The runs of Table 6, by row, steps, method and seed."""
         means = row_means(self.runs, "steps", "method", "seed")
         return means[means.index.droplevel("seed").isin(self.table6.index)]
@@ -62,7 +63,7 @@ def read(folder: Path) -> Spread | None:
     return found if len(found.table9) == len(paper.results()) and found.table9["runs"].min() >= RUNS else None
 
 
-def row_means(runs: pd.DataFrame, *keys: str) -> pd.DataFrame:
+def row_means(runs: DataFrame, *keys: str) -> DataFrame:
     """The mean over each row's draws, as in the paper. A row with a draw missing is left out."""
     groups = runs.groupby(["row", *keys], sort=False)
     means = groups[["objective", "tv", "seconds"]].mean()
@@ -70,13 +71,13 @@ def row_means(runs: pd.DataFrame, *keys: str) -> pd.DataFrame:
     return means[groups.size() == draws]
 
 
-def on_usual_steps(runs: pd.DataFrame) -> pd.DataFrame:
+def on_usual_steps(runs: DataFrame) -> DataFrame:
     """The runs on the grids of the paper's Table 1, which are those of its Table 9."""
     usual = [instance(name).steps for name in runs["instance"]]
     return runs[runs["steps"] == usual]
 
 
-def against_paper(runs: pd.DataFrame, printed: pd.DataFrame) -> pd.DataFrame:
+def against_paper(runs: DataFrame, printed: DataFrame) -> DataFrame:
     """Set each printed entry against our runs.
 
     Parameters
@@ -99,10 +100,10 @@ def against_paper(runs: pd.DataFrame, printed: pd.DataFrame) -> pd.DataFrame:
             theirs = Score(*printed.loc[entry, ["paper_objective", "paper_tv"]])
             lines[entry] = _entry(by_seed.droplevel(keys), theirs)
     index = pd.MultiIndex.from_tuples(lines, names=keys)
-    return pd.DataFrame(list(lines.values()), index)
+    return DataFrame(list(lines.values()), index)
 
 
-def _entry(by_seed: pd.DataFrame, theirs: Score) -> dict[str, object]:
+def _entry(by_seed: DataFrame, theirs: Score) -> dict[str, object]:
     plain = Score(*by_seed.loc[0, ["objective", "tv"]])
     seeded = by_seed.drop(0)
     scores = [Score(*pair) for pair in seeded[["objective", "tv"]].to_numpy()]
@@ -120,7 +121,7 @@ def _entry(by_seed: pd.DataFrame, theirs: Score) -> dict[str, object]:
     return line
 
 
-def outcomes(table: pd.DataFrame) -> pd.DataFrame:
+def outcomes(table: DataFrame) -> DataFrame:
     """How many entries of a table from `against_paper` have each outcome, and how many would by chance alone."""
     others = table[table["outcome"] != "match"]
     counts = table["outcome"].value_counts().reindex(rules.OUTCOMES, fill_value=0)
@@ -128,7 +129,7 @@ def outcomes(table: pd.DataFrame) -> pd.DataFrame:
     return counts.to_frame("entries").assign(**{"expected of a faithful replica": by_chance.round(1)})
 
 
-def sweep_points(sweeps: Mapping[tuple[str, int, str, float], Mapping[tuple[float, str], Finished]]) -> pd.DataFrame:
+def sweep_points(sweeps: Mapping[tuple[str, int, str, float], Mapping[tuple[float, str], Finished]]) -> DataFrame:
     """A line for each run of the sweeps, whose keys are the instance, the seed, the method and TR's share of weight."""
     lines = []
     for (name, seed, method, scale), sweep in sweeps.items():
@@ -137,10 +138,10 @@ def sweep_points(sweeps: Mapping[tuple[str, int, str, float], Mapping[tuple[floa
             line |= {"scale": scale, "setting": setting, "start": start}
             line |= {"objective": optimized.objective, "tv": optimized.tv}
             lines.append(line | {"seconds": rounded.seconds + optimized.seconds})
-    return row_means(pd.DataFrame(lines), "seed", "method", "scale", "setting", "start").reset_index()
+    return row_means(DataFrame(lines), "seed", "method", "scale", "setting", "start").reset_index()
 
 
-def curves(points: pd.DataFrame) -> pd.DataFrame:
+def curves(points: DataFrame) -> DataFrame:
     """By row and budget of switches, the median over the seeds of the least objective within that budget.
 
     There is a column for each rounding, for the better of the two ("new"), and for the baseline.
@@ -154,11 +155,11 @@ def curves(points: pd.DataFrame) -> pd.DataFrame:
             by_seed = tried[tried["method"].isin(its_methods)].groupby("seed")
             each = [rules.curve(own[["objective", "tv"]].to_numpy(), budgets) for _, own in by_seed]
             medians[side] = np.median(each, axis=0)
-        by_row[row] = pd.DataFrame(medians, pd.Index(budgets, name="budget"))
+        by_row[row] = DataFrame(medians, pd.Index(budgets, name="budget"))
     return pd.concat(by_row, names=["row"])
 
 
-def at_equal_tv(points: pd.DataFrame) -> pd.DataFrame:
+def at_equal_tv(points: DataFrame) -> DataFrame:
     """By row: at how many budgets each side's curve lies lower, which side that makes lower, and what each cost.
 
     `best_objective` and `best_deviation` are the curves of the two roundings at the larger of their printed TVs.
@@ -180,12 +181,12 @@ def at_equal_tv(points: pd.DataFrame) -> pd.DataFrame:
             line[f"{side}_runs"] = len(own) // seeds
             line[f"{side}_seconds"] = own["seconds"].mean()
         lines[row] = line | {"seeds": seeds}
-    return pd.DataFrame.from_dict(lines, orient="index").rename_axis("row")
+    return DataFrame.from_dict(lines, orient="index").rename_axis("row")
 
 
-def ranges(table: pd.DataFrame) -> pd.DataFrame:
+def ranges(table: DataFrame) -> DataFrame:
     """A table from `against_paper`, with each of our ranges as words beside the paper's figure."""
-    shown = pd.DataFrame(index=table.index)
+    shown = DataFrame(index=table.index)
     for column, name in (("objective", "objective"), ("tv", "TV")):
         shown[f"the paper's {name}"] = table[f"paper_{column}"]
         ends = zip(table[f"least_{column}"], table[f"most_{column}"], strict=True)
@@ -193,7 +194,7 @@ def ranges(table: pd.DataFrame) -> pd.DataFrame:
     return shown.assign(outcome=table["outcome"])
 
 
-def equal_tv_in_words(compared: pd.DataFrame) -> pd.DataFrame:
+def equal_tv_in_words(compared: DataFrame) -> DataFrame:
     """A table from `at_equal_tv`, under headers for a reader."""
     headers = {
         "new": "budgets where new is lower",

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas import DataFrame
 
 from qcore._support.capacity import MAX_DENSE_DIMENSION
 from qcore.instances import Instance
@@ -83,40 +84,40 @@ class Experiment:
         return {(name, at[0]): run.optimized for name, sweep in self.prices.items() for at, run in sweep.items()}
 
 
-def in_words(table: pd.DataFrame) -> pd.DataFrame:
+def in_words(table: DataFrame) -> DataFrame:
     """The table with words for its headers."""
     return table.rename(columns=_IN_WORDS)
 
 
-def settings(table1: pd.DataFrame) -> pd.DataFrame:
+def settings(table1: DataFrame) -> DataFrame:
     """Table 1 for a reader."""
     headers = {"paper_steps": "time steps", "paper_penalty": "ρ", "paper_alpha": "α", "paper_beta": "β"}
     return table1[["qubits", "controls", "duration", *headers]].rename(columns=headers)
 
 
-def tabulate(records: Mapping[Any, Mapping[str, Any]], *keys: str) -> pd.DataFrame:
+def tabulate(records: Mapping[Any, Mapping[str, Any]], *keys: str) -> DataFrame:
     """A line per record. Its first key is the instance, and `row` is the paper's row for that."""
     index = pd.MultiIndex.from_tuples(records, names=["instance", *keys])
-    table = pd.DataFrame(list(records.values()), index).reset_index()
+    table = DataFrame(list(records.values()), index).reset_index()
     return table.assign(row=[name.partition("-")[0] for name in table["instance"]])
 
 
-def scores(results: Results, *keys: str) -> pd.DataFrame:
+def scores(results: Results, *keys: str) -> DataFrame:
     """A line with the objective and the TV of each result."""
     return tabulate({key: {"objective": r.objective, "tv": r.tv} for key, r in results.items()}, *keys)
 
 
-def kept(study: Study, prefix: str, results: Results, *keys: str) -> pd.DataFrame:
+def kept(study: Study, prefix: str, results: Results, *keys: str) -> DataFrame:
     """Like `scores`, with each schedule saved."""
     return tabulate({key: study.keep(result, prefix, *key) for key, result in results.items()}, *keys)
 
 
-def means(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
+def means(table: DataFrame, *keys: str) -> DataFrame:
     """By the paper's row: the mean over its draws."""
     return table.groupby(["row", *keys], sort=False).mean(numeric_only=True)
 
 
-def repeats(table: pd.DataFrame) -> np.ndarray:
+def repeats(table: DataFrame) -> np.ndarray:
     """Which lines are the same on any processor: not the baseline's, a circuit's, or Energy6's on the coarse grid."""
     labels = table.reset_index().reindex(columns=["row", "instance", "method", "steps"])
     is_chaotic = labels.isin(["discrete", "baseline", "CircuitH2", "CircuitLiH", "CircuitBeH2"]).any(axis=1)
@@ -125,7 +126,7 @@ def repeats(table: pd.DataFrame) -> np.ndarray:
     return ~(is_chaotic | is_coarse).to_numpy()
 
 
-def excited_levels(chosen: Mapping[str, Instance]) -> pd.DataFrame:
+def excited_levels(chosen: Mapping[str, Instance]) -> DataFrame:
     """The second distinct eigenvalue of each energy instance, above the first and as an objective."""
     levels = {}
     for name, each in chosen.items():
@@ -134,20 +135,20 @@ def excited_levels(chosen: Mapping[str, Instance]) -> pd.DataFrame:
             energies = np.linalg.eigvalsh(dense(goal.observable))
             gap = np.unique(energies.round(9))[1] - goal.minimum
             levels[name] = [gap, gap / (energies.mean() - goal.minimum)]
-    table = pd.DataFrame.from_dict(levels, "index", float, ["gap", "objective"]).rename_axis("instance")
+    table = DataFrame.from_dict(levels, "index", float, ["gap", "objective"]).rename_axis("instance")
     return table.join(paper.table("first_excited", "instance"))
 
 
-def by_weight(study: Study, results: Results, excited: pd.DataFrame) -> pd.DataFrame:
+def by_weight(study: Study, results: Results, excited: DataFrame) -> DataFrame:
     """A sweep by method, instance and weight, with the energy gap and whether it is below the first excited level."""
-    runs = pd.DataFrame([study.keep(r, "sensitivity", method, name, w) for (name, method, w), r in results.items()])
+    runs = DataFrame([study.keep(r, "sensitivity", method, name, w) for (name, method, w), r in results.items()])
     runs.index = pd.MultiIndex.from_tuples(results, names=["instance", "method", "weight"]).swaplevel(0, 1)
     level = excited.reindex(runs.index.get_level_values("instance")).set_axis(runs.index)
     runs["gap"] = runs["objective"] * level["gap"] / level["objective"]
     return runs.assign(good=runs["objective"] < level["objective"]).sort_index()
 
 
-def side_by_side(table: pd.DataFrame, column: str) -> pd.DataFrame:
+def side_by_side(table: DataFrame, column: str) -> DataFrame:
     """A line per weight, and for each instance our value beside the paper's."""
     pair = table[[column, f"paper_{column}"]].set_axis(["ours", "paper"], axis=1)
     wide = pair.unstack("instance").swaplevel(axis=1).sort_index(axis=1).dropna(axis=1, how="all")
@@ -165,12 +166,12 @@ def selected(tried: Results) -> dict[Any, Result]:
     return {key: result for key, result in tried.items() if (key[0].partition("-")[0], *key[1:]) in winners}
 
 
-def table9_of(experiment: Experiment) -> pd.DataFrame:
+def table9_of(experiment: Experiment) -> DataFrame:
     """By row and method: the means at the published settings and after the sweep, and the paper's."""
     return against_table9(experiment.final, experiment.tuned)
 
 
-def against_table9(final: Results, tuned: Results) -> pd.DataFrame:
+def against_table9(final: Results, tuned: Results) -> DataFrame:
     """`table9_of`, from an experiment's `final` and `tuned` results."""
     published = scores(final, "method")
     swept = means(scores(tuned, "method", "weight", "start"), "method", "start")
@@ -199,7 +200,7 @@ def save_table6_runs(study: Study, experiment: Experiment) -> None:
     study.save_table("table6_runs", tabulate(grids, "steps", "method"))
 
 
-def alpha_means(experiment: Experiment) -> pd.DataFrame:
+def alpha_means(experiment: Experiment) -> DataFrame:
     """The mean objective and TV of Obj at each α."""
     return means(scores(experiment.by_alpha, "alpha"), "alpha")
 
@@ -214,7 +215,7 @@ def seconds(result: Result) -> float:
     return np.nan if result.method == "relaxed_from" else result.seconds
 
 
-def table4_of(experiment: Experiment, table9: pd.DataFrame) -> pd.DataFrame:
+def table4_of(experiment: Experiment, table9: DataFrame) -> DataFrame:
     """The seconds of each stage."""
     times = {(name, "relax"): {"seconds": seconds(result)} for name, result in experiment.relaxed.items()}
     for stage, results in {"round": experiment.rounded, "optimize": experiment.optimized}.items():
@@ -224,7 +225,7 @@ def table4_of(experiment: Experiment, table9: pd.DataFrame) -> pd.DataFrame:
     return table.join(paper.table("table4", "row"))
 
 
-def work(optimized: Results, chosen: Mapping[str, Instance]) -> pd.DataFrame:
+def work(optimized: Results, chosen: Mapping[str, Instance]) -> DataFrame:
     """The numbers of Figure 6: by row and method, the problem's size, and the seconds and iterations of STO."""
     records = {}
     for (name, method), result in optimized.items():
@@ -238,7 +239,7 @@ def work(optimized: Results, chosen: Mapping[str, Instance]) -> pd.DataFrame:
     return means(tabulate(records, "method"), "method")
 
 
-def stage_times(table4: pd.DataFrame) -> pd.DataFrame:
+def stage_times(table4: DataFrame) -> DataFrame:
     """Table 4 under the paper's names, with a line of ours above each of the paper's."""
     ours = table4[list(STAGES)].rename(columns=STAGES)
     theirs = table4[[f"paper_{stage}" for stage in STAGES]].set_axis(ours.columns, axis=1)
@@ -246,7 +247,7 @@ def stage_times(table4: pd.DataFrame) -> pd.DataFrame:
     return both.loc[table4.index]
 
 
-def speedups(table5: pd.DataFrame) -> pd.DataFrame:
+def speedups(table5: DataFrame) -> DataFrame:
     """Table 5 for a reader."""
     headers = {
         "evaluations": "evolutions",
@@ -261,7 +262,7 @@ def speedups(table5: pd.DataFrame) -> pd.DataFrame:
     return table5[list(headers)].rename(columns=headers)
 
 
-def table5(fast: Results, slow: Results) -> pd.DataFrame:
+def table5(fast: Results, slow: Results) -> DataFrame:
     """STO by both routes, for the runs that `slow` has."""
     routes = {
         key: {
@@ -279,7 +280,7 @@ def table5(fast: Results, slow: Results) -> pd.DataFrame:
     return table.join(paper.table("table5", "row", "method"))
 
 
-def table6_of(experiment: Experiment) -> pd.DataFrame:
+def table6_of(experiment: Experiment) -> DataFrame:
     """The means on a fifth of the steps and on all of them. The seconds cover all three stages."""
     records = {}
     for key, (result, took) in _grids(experiment).items():
@@ -298,7 +299,7 @@ def _grids(experiment: Experiment) -> dict[tuple[str, int, str], tuple[Result, f
     return found
 
 
-def spread(starts: pd.DataFrame, table9: pd.DataFrame) -> pd.DataFrame:
+def spread(starts: DataFrame, table9: DataFrame) -> DataFrame:
     """The range over seeded starts, beside the single run from the constant start and the paper's."""
     table = starts.groupby(["row", "method"], sort=False).agg(
         starts=("seed", "size"),

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas import DataFrame
 
 from qcore.instances import ROWS
 from qcore.study import paper, rules
@@ -46,7 +47,7 @@ def outcome(ours: Iterable[float], theirs: Iterable[float], floor: float) -> str
     return "loss" if is_worse else "tie"
 
 
-def tradeoffs(table9: pd.DataFrame, floor: float) -> pd.DataFrame:
+def tradeoffs(table9: DataFrame, floor: float) -> DataFrame:
     """By row, the outcome of the better new rounding against TR+MT+ALB + STO, for our pairs and the printed ones."""
     # The names of the columns are those that earlier releases saved.
     pairings = {
@@ -66,10 +67,10 @@ def tradeoffs(table9: pd.DataFrame, floor: float) -> pd.DataFrame:
                 entries.loc[method, [f"{each}objective", f"{each}tv"]] for method in paper.ROUNDINGS for each in ours
             ]
             lines[row][column] = min((outcome(pair, baseline, floor) for pair in pairs), key=OUTCOMES.index)
-    return pd.DataFrame.from_dict(lines, orient="index").rename_axis("row")
+    return DataFrame.from_dict(lines, orient="index").rename_axis("row")
 
 
-def against_sweep(curves: pd.DataFrame, baseline: pd.DataFrame) -> pd.Series:
+def against_sweep(curves: DataFrame, baseline: DataFrame) -> pd.Series:
     """The outcome of the swept roundings against each (objective, TV) of `baseline`, whose index has the row.
 
     It is a loss if no price does as well as the baseline in both, so there are no trade-offs.
@@ -81,7 +82,7 @@ def against_sweep(curves: pd.DataFrame, baseline: pd.DataFrame) -> pd.Series:
     return pd.Series(outcomes, baseline.index)
 
 
-def is_same_order(objectives: pd.DataFrame) -> pd.Series:
+def is_same_order(objectives: DataFrame) -> pd.Series:
     """For each line, whether the objectives of the two roundings are within a factor of 10."""
     both = objectives[list(paper.ROUNDINGS)].clip(lower=FLOOR)
     return both.max(axis=1) <= 10 * both.min(axis=1)
@@ -97,7 +98,7 @@ def growth(values: pd.Series, against: pd.Series) -> float:
     return float(np.exp(slope * np.ptp(against)))
 
 
-def on_alpha(by_alpha: pd.DataFrame, tolerance: float) -> Iterator[Claim]:
+def on_alpha(by_alpha: DataFrame, tolerance: float) -> Iterator[Claim]:
     """The claim on the price of a switch, from the mean objective and TV by row and α."""
     trend = by_alpha.diff()[1:]
     passed = (trend["objective"] >= -tolerance) & (trend["tv"] <= 1e-9)
@@ -120,7 +121,7 @@ def on_spread(spread: Spread) -> Iterator[Claim]:
     yield from _fewer_steps(spread.on_both_grids())
 
 
-def on_one_run(table9: pd.DataFrame | None, table6: pd.DataFrame | None) -> Iterator[Claim]:
+def on_one_run(table9: DataFrame | None, table6: DataFrame | None) -> Iterator[Claim]:
     """The claims of `on_spread`, from the tables of a single run. Another processor may give other words.
 
     That run's sweep keeps only the best price within the paper's TV, which makes two of the tests stricter.
@@ -133,7 +134,7 @@ def on_one_run(table9: pd.DataFrame | None, table6: pd.DataFrame | None) -> Iter
         yield from _fewer_steps(table6.assign(seed=0).set_index("seed", append=True))
 
 
-def on_time(table4: pd.DataFrame, table5: pd.DataFrame) -> Iterator[Claim]:
+def on_time(table4: DataFrame, table5: DataFrame) -> Iterator[Claim]:
     """The two claims on speed."""
     shares = table4[["round_objective", "round_deviation"]].max(axis=1) / table4["round_baseline"]
     yield Claim(
@@ -151,7 +152,7 @@ def on_time(table4: pd.DataFrame, table5: pd.DataFrame) -> Iterator[Claim]:
     )
 
 
-def on_iterations(work: pd.DataFrame) -> Iterator[Claim]:
+def on_iterations(work: DataFrame) -> Iterator[Claim]:
     """The claim of Figure 6, from a table of `tables.work`."""
     passed = pd.Series([growth(work["seconds"], work["qubits"]) >= 2, growth(work["iterations"], work["qubits"]) < 2])
     yield Claim(
@@ -162,13 +163,13 @@ def on_iterations(work: pd.DataFrame) -> Iterator[Claim]:
     )
 
 
-def table(*claims: Iterable[Claim]) -> pd.DataFrame:
+def table(*claims: Iterable[Claim]) -> DataFrame:
     """The claims as a table, indexed by what the paper says."""
-    lines = pd.DataFrame([claim for group in claims for claim in group], columns=Claim._fields)
+    lines = DataFrame([claim for group in claims for claim in group], columns=Claim._fields)
     return lines.set_index("says").rename_axis("the paper says")
 
 
-def shown(verdicts: pd.DataFrame) -> pd.DataFrame:
+def shown(verdicts: DataFrame) -> DataFrame:
     """A `table` for a reader. A rate stands with its interval."""
     counts = [
         rules.rate(line.passed, line.cases)
@@ -180,7 +181,7 @@ def shown(verdicts: pd.DataFrame) -> pd.DataFrame:
     return verdicts.assign(count=counts)[list(columns.values())].set_axis(list(columns), axis=1)
 
 
-def _sto_improves(table9: pd.DataFrame) -> Claim:
+def _sto_improves(table9: DataFrame) -> Claim:
     objective = table9["objective"].unstack()
     tv = table9["tv"].unstack()
     share = objective["baseline"] / objective["discrete"]
@@ -203,7 +204,7 @@ def _better_tradeoff(judged: _Judged) -> Claim:
     )
 
 
-def _same_order(objectives: pd.DataFrame) -> Claim:
+def _same_order(objectives: DataFrame) -> Claim:
     passed = is_same_order(objectives)
     return Claim(
         "The two new roundings end at errors of the same order.",
@@ -213,7 +214,7 @@ def _same_order(objectives: pd.DataFrame) -> Claim:
     )
 
 
-def _fewer_steps(by_seed: pd.DataFrame) -> Iterator[Claim]:
+def _fewer_steps(by_seed: DataFrame) -> Iterator[Claim]:
     """`by_seed` is indexed by row, steps, method and seed."""
     for row in by_seed.index.unique("row"):
         runs = by_seed.xs(row)

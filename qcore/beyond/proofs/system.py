@@ -48,12 +48,13 @@ class System:
         probe, _, loss = problem.objective.reading()  # step 1
         self._is_gate = loss is None
         if loss is None:
-            self._scale = norm(probe) * norm(start)
+            target = np.asarray(probe).reshape(-1, 1)
+            self._scale = norm(target) * norm(start)
             self._end = basis
-            self._targets = _real(np.reshape(probe, (-1, 1))).T / norm(probe)
+            self._targets = _real(target.conj().T) / norm(target)
         else:
             levels, vectors = eigh(into_basis @ loss(basis))
-            self._scale = max(1, _norms(loss(identity)))
+            self._scale = np.maximum(1, _norms(loss(identity)))
             self._end = vectors * np.sqrt(levels.clip(0) / self._scale)
             self._targets = np.zeros((2, 2 * self._start.size))
 
@@ -89,10 +90,11 @@ class System:
     def tables(self, patterns: list[int]) -> Tables:
         """What `walk` needs to know about a sequence."""
         switches = [self._switch(*pair) for pair in pairwise([*patterns, patterns[-1]])]
-        vectors, turns, overlaps, *others = map(np.array, zip(*switches, strict=True))
+        vectors, turns, overlaps, jumps, frequencies, rates = map(np.array, zip(*switches, strict=True))
         overlaps[-1] = _real(self._end.conj().T @ vectors[-1])
         start = (vectors[0].conj().T @ self._start).reshape(-1, 1)
-        return Tables(np.vstack([start.real, start.imag]), turns, overlaps, *others, self._targets.copy())
+        column = np.vstack([start.real, start.imag])
+        return Tables(column, turns, overlaps, jumps, frequencies, rates, self._targets)
 
     def _switch_between(self, before: int, after: int) -> tuple:
         """Step 2. A constant in the jump of the Hamiltonian is only a phase, so its spectrum is centred."""

@@ -23,6 +23,8 @@ from qcore.beyond.tune.newton import descend, newton
 from qcore.evolution import Chain, dynamics_of
 from qcore.evolution.small import SmallChain, SmallChains, small_chains
 
+_Tuned = tuple[Draft, float]  # with its objective
+
 _BELOW_THE_GOAL = 0.9  # the share of `stop_at` at which Levenberg-Marquardt ends
 
 
@@ -130,7 +132,7 @@ class Tuner:
         is_long = segments > LONG or (aims_at_exact and (segments > SHORT or self.small is None))
         return is_long and self.dynamics.constraint_count is not None and max(draft.durations) > self.limits.min_dwell
 
-    def _within(self, polytope: Polytope, draft: Draft, threshold: float) -> tuple[Draft, float]:
+    def _within(self, polytope: Polytope, draft: Draft, threshold: float) -> _Tuned:
         count = len(draft.patterns)
         self.account.work += 3 * MOVE_WORK
         durations = np.array(draft.durations)
@@ -142,7 +144,7 @@ class Tuner:
         )
         return self._without_idle(draft.patterns, self.limits.snapped(durations), objective)
 
-    def _by_newton(self, draft: Draft, threshold: float) -> tuple[Draft, float]:
+    def _by_newton(self, draft: Draft, threshold: float) -> _Tuned:
         chain = self.chain(draft.patterns, hessian=True)
         durations = self._with_idle(draft)
         work = self._newton_work(len(draft.patterns))
@@ -155,7 +157,7 @@ class Tuner:
             durations, objective = newton(self._idling(chain), durations, self.limits.min_dwell, threshold, paying)
         return self._without_idle(draft.patterns, durations, objective)
 
-    def _by_marquardt(self, draft: Draft, threshold: float, keeps_order: bool) -> tuple[Draft, float]:
+    def _by_marquardt(self, draft: Draft, threshold: float, keeps_order: bool) -> _Tuned:
         limits = self.limits
         archive = self.archive
         goal = archive.solved_at - MACHINE_PRECISION * _BELOW_THE_GOAL
@@ -174,7 +176,7 @@ class Tuner:
         roots, objective = marquardt(coordinates, goal, threshold, paying)
         return self._without_idle(draft.patterns, limits.min_dwell + roots**2, objective)
 
-    def _without_slivers(self, draft: Draft, objective: float) -> tuple[Draft, float]:
+    def _without_slivers(self, draft: Draft, objective: float) -> _Tuned:
         """Levenberg-Marquardt only shrinks a segment that should go. Drop such segments, if that loses nothing."""
         acceptable = max(objective * (1 + SIGNIFICANT), self.archive.solved_at, self.archive.good_enough)
         while True:
@@ -188,7 +190,7 @@ class Tuner:
             draft = kept.merged()
             objective = value
 
-    def _in_whole_ticks(self, draft: Draft, clock: float) -> tuple[Draft, float]:
+    def _in_whole_ticks(self, draft: Draft, clock: float) -> _Tuned:
         count = len(draft.patterns)
         work = self.archive.estimates.lattice_work(count)
         self.account.work += work
@@ -220,7 +222,7 @@ class Tuner:
             return np.array(draft.durations)
         return np.array([*draft.durations, self.limits.min_dwell + max(0.0, self.limits.duration - draft.duration)])
 
-    def _without_idle(self, patterns: list[int], durations: Array, objective: float) -> tuple[Draft, float]:
+    def _without_idle(self, patterns: list[int], durations: Array, objective: float) -> _Tuned:
         """A schedule cannot be empty, so an instant or a tick is left if doing nothing is best."""
         draft = Draft(patterns, durations.tolist()[: len(patterns)])
         if any(draft.durations):

@@ -42,6 +42,9 @@ class Finished(NamedTuple):
     optimized: Result
 
 
+_Runs = dict[tuple[float, str], Finished]  # by weight and rounding
+
+
 def relax(
     instance: Instance,
     steps: int | None = None,
@@ -225,7 +228,7 @@ def sweep(
     weights: Sequence[float],
     tolerance: float,
     starts: Sequence[str] = STARTS,
-) -> dict[tuple[float, str], Finished]:
+) -> _Runs:
     """The rounding `method` at each weight, and STO from each start. The keys are (weight, start).
 
     >>> import qcore
@@ -239,7 +242,7 @@ def sweep(
 
 def sweep_baseline(
     instance: Instance, smoothed: Result, dwells: Sequence[int], tolerance: float, *, seed: int = 0
-) -> dict[tuple[float, str], Finished]:
+) -> _Runs:
     """The baseline from TR's result on at each dwell, and STO from both starts. The keys are (dwell, start).
 
     >>> import qcore
@@ -251,9 +254,7 @@ def sweep_baseline(
     return _optimize_each(instance.problem, rounded, tolerance, STARTS)
 
 
-def _optimize_each(
-    problem: Problem, rounded: dict[float, Result], tolerance: float, starts: Sequence[str]
-) -> dict[tuple[float, str], Finished]:
+def _optimize_each(problem: Problem, rounded: dict[float, Result], tolerance: float, starts: Sequence[str]) -> _Runs:
     """STO after each rounding. Equal roundings share one run."""
     optimized: dict[tuple[bytes, str], Result] = {}
     finished = {}
