@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
+from pandas import DataFrame
 
 from qcore.instances import ROWS
 from qcore.study import paper
@@ -14,13 +15,13 @@ _Line = tuple[str, str, int, int, str, str]
 _PAIR_RULE = "the same TV, and the objective within 1%"
 
 
-def scorecard(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+def scorecard(tables: Mapping[str, DataFrame]) -> DataFrame:
     """A line for each saved table, or each method of a table, that has entries of the paper to compare with."""
     columns = ["table", "entries", "compared", "matched", "rule", "worst miss"]
-    return pd.DataFrame([line for line in sorted(_lines(tables), key=lambda x: x[0]) if line[2]], columns=columns)
+    return DataFrame([line for line in sorted(_lines(tables), key=lambda x: x[0]) if line[2]], columns=columns)
 
 
-def _lines(tables: Mapping[str, pd.DataFrame]) -> Iterator[_Line]:
+def _lines(tables: Mapping[str, DataFrame]) -> Iterator[_Line]:
     if "table1_settings" in tables:
         table = tables["table1_settings"]
         sizes = ["qubits", "controls", "duration"]
@@ -65,16 +66,16 @@ def _lines(tables: Mapping[str, pd.DataFrame]) -> Iterator[_Line]:
             yield _pairs("Table 9", name, table[table["method"] == method], "row")
 
 
-def _within(name: str, what: str, table: pd.DataFrame, column: str, slack: float, *keys: str) -> _Line:
+def _within(name: str, what: str, table: DataFrame, column: str, slack: float, *keys: str) -> _Line:
     passed = (table[column] - table[f"paper_{column}"]).abs() <= slack + 1e-9
     return _line(name, what, table, f"within {slack:g}" if slack else "equal", passed, [column], *keys)
 
 
-def _pairs(name: str, what: str, table: pd.DataFrame, *keys: str) -> _Line:
+def _pairs(name: str, what: str, table: DataFrame, *keys: str) -> _Line:
     return _line(name, what, table, _PAIR_RULE, matching(table), ["objective", "tv"], *keys)
 
 
-def _line(name: str, what: str, table: pd.DataFrame, rule: str, passed: object, shown: list[str], *keys: str) -> _Line:
+def _line(name: str, what: str, table: DataFrame, rule: str, passed: object, shown: list[str], *keys: str) -> _Line:
     """The worst miss is the one that is off by the largest factor."""
     table = table.assign(passed=np.asarray(passed, bool)).dropna(subset=f"paper_{shown[0]}").reset_index(drop=True)
     misses = table[~table["passed"]]
@@ -85,6 +86,6 @@ def _line(name: str, what: str, table: pd.DataFrame, rule: str, passed: object, 
         place = ", ".join(
             f"α = {entry[k]:g}" if k == "weight" else str(paper.METHODS.get(entry[k], entry[k])) for k in keys
         )
-        ours, theirs = (" at TV ".join(f"{entry[prefix + c]:.3g}" for c in shown) for prefix in ("", "paper_"))
+        ours, theirs = (" at TV ".join(f"{entry[prefix + c]:.4g}" for c in shown) for prefix in ("", "paper_"))
         worst = f"{place}: {ours}, the paper {theirs}"
     return name, what, len(table), int(table["passed"].sum()), rule, worst

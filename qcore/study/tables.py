@@ -118,12 +118,13 @@ def means(table: DataFrame, *keys: str) -> DataFrame:
 
 
 def repeats(table: DataFrame) -> np.ndarray:
-    """Which lines are the same on any processor: not the baseline's, a circuit's, or Energy6's on the coarse grid."""
-    labels = table.reset_index().reindex(columns=["row", "instance", "method", "steps"])
+    """Which lines are the same on any processor. docs/paper.md says why the others are not."""
+    labels = table.reset_index().reindex(columns=["row", "instance", "method", "steps", "weight"])
     is_chaotic = labels.isin(["discrete", "baseline", "CircuitH2", "CircuitLiH", "CircuitBeH2"]).any(axis=1)
     # There, two of its draws end in one of several optima.
     is_coarse = (labels["row"] == "Energy6") & (labels["steps"] == 20)
-    return ~(is_chaotic | is_coarse).to_numpy()
+    is_unpriced = labels["weight"] == 0  # the rounding then follows the relaxation's last digits
+    return ~(is_chaotic | is_coarse | is_unpriced).to_numpy()
 
 
 def excited_levels(chosen: Mapping[str, Instance]) -> DataFrame:

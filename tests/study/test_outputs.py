@@ -94,6 +94,8 @@ def test_times_and_last_digits_rewrite_only_the_tables_of_times(tmp_path):
         ("table9", {"row": "NOT2", "method": "baseline"}, {"objective": 0.3}, 0, "Chaotic: table9"),
         ("table6", {"row": "Energy6", "steps": 20}, {"objective": 0.3}, 0, "Chaotic: table6"),
         ("table6", {"row": "Energy6", "steps": 100}, {"objective": 0.3}, 1, "DIFFERS: table6"),
+        ("table8", {"instance": "Energy6-2", "weight": 0}, {"objective": 0.3}, 0, "Chaotic: table8"),
+        ("table8", {"instance": "Energy6-2", "weight": 0.001}, {"objective": 0.3}, 1, "DIFFERS: table8"),
         ("controls", {"instance": "CircuitH2"}, {"objective": 0.3}, 0, "Chaotic: controls"),
         ("frontier_points", {"instance": "NOT2"}, {"objective": 0.3}, 0, "0 of 1 results agree"),
         ("frontier_points", {}, None, 1, "MISSING: frontier_points"),
