@@ -137,7 +137,7 @@ def test_the_trade_off():
     printed = verdict.tradeoffs(pairs, verdict.FLOOR)["the printed pairs"]
     counts = printed.value_counts().to_dict()
     says(ARTICLE, "wins five rows and ties two", counts == {"win": 5, "tie": 2, "trade-off": 5})
-    objectives = paper.results()["paper_objective"].unstack()[printed == "trade-off"]
+    objectives = paper.results()["paper_objective"].unstack().loc[printed == "trade-off"]
     is_lower = objectives[list(paper.ROUNDINGS)].min(axis=1) < objectives["baseline"]
     says(ARTICLE, "in the other five it buys a lower objective with more switches", is_lower.all())
 
