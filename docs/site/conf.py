@@ -9,7 +9,7 @@ HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
 # Only the order is listed. A page that is not named here joins the end of the manual.
 STUDY = ["results", "appendix", "paper", "beyond", "performance", "reproduce"]
-MANUAL = ["how-to", "laboratory", "search", "noise", "calibration", "instructors"]
+MANUAL = ["how-to", "laboratory", "search", "noise", "calibration", "proofs", "instructors"]
 REFERENCE = ["reference", "site/api", "files", "glossary", "development"]
 
 project = html_title = "Binary quantum control"

@@ -25,7 +25,7 @@ class Custom(Objective):
     function : callable
         It gets `final`, a complex d × m array, and returns a real number that is 0 at best. Rounding errors below 0
         are clipped, and a value below −1e-6 is refused. A smooth function is minimized far better than one with a
-        kink, so prefer abs(z)**2 to abs(z). It works with every method and with ensembles, but not with decay.
+        kink, so prefer `abs(z)**2` to `abs(z)`. It works with every method and with ensembles, but not with decay.
     initial : vector, shape (d,), array, shape (d, m), or list of kets
         The states that evolve, as columns of the norm 1. A flat vector is one column, and the identity makes `final`
         the whole gate U.
