@@ -123,21 +123,21 @@ def test_sliders_outlive_a_reload_and_leave_a_picture_without_their_kernel(lesso
     wait_for_the_last_cell(page)
     cell = page.locator(".jp-CodeCell", has_text="explore(").first
     picture = cell.locator("img:visible")  # Playwright refuses two, so the still must be hidden
-    handles = cell.locator(".noUi-handle")
+    handle = cell.locator(".noUi-handle").last  # both times, since at its end another slider may change nothing
 
-    def move(handle, to_the_right):
+    def move(to_the_right):
         before = picture.get_attribute("src")
         drag(page, handle, to_the_right)
         expect(picture).not_to_have_attribute("src", before)
         page.wait_for_timeout(1000)
         wait_for_the_kernel(page)
 
-    move(handles.last, to_the_right=True)
+    move(to_the_right=True)
     save(page)
     page.reload()
-    expect(handles.first).to_be_visible()
+    expect(handle).to_be_visible()
     wait_for_the_kernel(page)
-    move(handles.first, to_the_right=False)
+    move(to_the_right=False)
     cell.screenshot(path=SHOTS / f"{lesson}_reloaded.png")
     save(page)
 
