@@ -204,11 +204,13 @@ def test_bad_arguments_are_named(bad):
 def test_a_stored_proof_is_complete_and_no_saved_schedule_contradicts_it(path):
     name, max_tv = path.stem.split("_")
     proof, problem = qcore.load(path), qcore.instance(name).problem
-    assert proof.status == "optimal" and proof.tv <= proof.options["max_tv"] == int(max_tv)
+    is_exact = proof.objective < 1e-13
+    assert proof.status == ("solved" if is_exact else "optimal")
+    assert proof.tv <= proof.options["max_tv"] == int(max_tv)
     assert twins.replay(problem, proof.schedule) == pytest.approx(proof.objective, abs=1e-12)
     searched = map(qcore.load, (DATA / "results" / "schedules").glob(f"frontier_{name}_*.json"))
     least = min(result.objective for result in searched if result.tv <= int(max_tv))
-    assert 0.99 * proof.objective <= proof.details["lower_bound"] <= least
+    assert (0 if is_exact else 0.99 * proof.objective) <= proof.details["lower_bound"] <= least
 
 
 def test_an_exact_not6_needs_seven_switches_and_no_more():
