@@ -69,9 +69,9 @@ def instances(names, results):
 
 
 def sensitivity(names, results):
-    alpha = pd.read_csv(COMMITTED / "table7_objective_by_alpha.csv")
-    alpha = alpha.merge(pd.read_csv(COMMITTED / "table8_tv_by_alpha.csv"))
-    beta = pd.read_csv(COMMITTED / "sensitivity_beta.csv")
+    alpha = pd.read_csv(results / "table7_objective_by_alpha.csv")
+    alpha = alpha.merge(pd.read_csv(results / "table8_tv_by_alpha.csv"))
+    beta = pd.read_csv(results / "sensitivity_beta.csv")
     for name, runs in (("figure03_alpha_tradeoff", alpha), ("sensitivity_beta", beta)):
         mean = runs.groupby("weight", as_index=False)[PAIR].mean()
         panels = (["tv", "objective"], ["weight", "objective"], ["weight", "tv"])
